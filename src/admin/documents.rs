@@ -1,0 +1,201 @@
+//! `/registry/<collection>` and `/registry/<collection>/<name>`.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use percent_encoding::percent_decode;
+use serde_json::json;
+use tokio::task::spawn_blocking;
+
+use super::{no_such_route, preconditions};
+use crate::http::{
+    Body, Broken, Cause, Problem, ReadError, Request, Response, answer, empty_answer, headers, json_answer,
+};
+use crate::model::{Finding, Severity, encode};
+use crate::rdf::Syntax;
+use crate::registry::{Collection, Document, DocumentId, Precondition, Refusal, Registry, check_name};
+
+pub(super) async fn handle(registry: &Arc<Registry>, path: &str, request: Request) -> Result<Response, Problem> {
+    let (collection, name) = path.split_once('/').unwrap_or((path, ""));
+    let collection = Collection::named(collection).ok_or_else(no_such_route)?;
+    let name = Some(name).filter(|name| !name.is_empty()).map(|name| read_name(name.as_bytes())).transpose()?;
+    let (head, body) = request.into_parts();
+    let documents = Documents { registry, collection, fields: &head.headers };
+    match (head.method, name) {
+        (Method::GET | Method::HEAD, None) => Ok(documents.list()),
+        (Method::POST, None) => documents.create(body).await,
+        (_, None) => Err(Problem::method_not_allowed("GET, HEAD, POST")),
+        (Method::GET | Method::HEAD, Some(name)) => documents.get(&name).await,
+        (Method::PUT, Some(name)) => {
+            let upload = documents.receive(body).await?;
+            Ok(documents.put(name, upload, preconditions::of_write(&head.headers)).await?)
+        }
+        (Method::DELETE, Some(name)) => {
+            registry.delete(collection, name.clone(), preconditions::of_write(&head.headers)).await?;
+            tracing::info!(collection = collection.name(), name, "document removed");
+            Ok(empty_answer(StatusCode::NO_CONTENT))
+        }
+        (_, Some(_)) => Err(Problem::method_not_allowed("GET, HEAD, PUT, DELETE")),
+    }
+}
+
+fn read_name(encoded: &[u8]) -> Result<String, Problem> {
+    let name =
+        percent_decode(encoded).decode_utf8().map_err(|_| Problem::new(Cause::BadRequest, "the name is not UTF-8"))?;
+    check_name(&name).map_err(|reason| Problem::new(Cause::BadRequest, reason))?;
+    Ok(name.into_owned())
+}
+
+struct Documents<'a> {
+    registry: &'a Arc<Registry>,
+    collection: Collection,
+    fields: &'a HeaderMap,
+}
+
+#[derive(Clone)]
+struct Upload {
+    content: Bytes,
+    syntax: Option<Syntax>,
+}
+
+impl Documents<'_> {
+    fn path_of(&self, name: &str) -> String {
+        format!("/registry/{}/{}", self.collection.name(), encode(name))
+    }
+
+    fn list(&self) -> Response {
+        let (catalog, snapshot) = (self.registry.catalog(), self.registry.snapshot());
+        let mut extensions: HashMap<&str, Vec<&str>> = HashMap::new();
+        for entry in &snapshot.entries {
+            extensions.entry(&entry.extension.source.document).or_default().push(&entry.extension.name);
+        }
+        let mut warnings: HashMap<&str, Vec<&Finding>> = HashMap::new();
+        for warning in &snapshot.warnings.0 {
+            warnings.entry(&warning.source.document).or_default().push(warning);
+        }
+        let listed = catalog.registered().filter(|document| document.collection() == self.collection).map(|document| {
+            json!({
+                "collection": self.collection.name(),
+                "name": document.id.name(),
+                "path": self.path_of(document.id.name()),
+                "source": if matches!(document.id, DocumentId::File(_)) { "file" } else { "store" },
+                "media_type": document.graph.syntax.media_type(),
+                "extensions": extensions.remove(document.label.as_str()).unwrap_or_default(),
+                "warnings": warnings.remove(document.label.as_str()).unwrap_or_default(),
+            })
+        });
+        json_answer(StatusCode::OK, &listed.collect())
+    }
+
+    async fn get(&self, name: &str) -> Result<Response, Problem> {
+        let document = self.registry.catalog().find(self.collection, name).cloned().ok_or(Refusal::NotFound)?;
+        let accept = headers::list(self.fields, &header::ACCEPT).collect::<Vec<_>>().join(",");
+        let syntax = Syntax::negotiate(&accept, document.graph.syntax);
+        let tag = preconditions::entity_tag(&document, syntax);
+        let mut response = if preconditions::is_not_modified(self.fields, &tag) {
+            empty_answer(StatusCode::NOT_MODIFIED)
+        } else if syntax == document.graph.syntax {
+            answer(StatusCode::OK, syntax.media_type(), document.content.clone())
+        } else {
+            let written =
+                spawn_blocking(move || syntax.write(&document.graph.triples())).await.map_err(Refusal::from)?;
+            let unwritable = |error| {
+                Problem::new(
+                    Cause::Refused(StatusCode::NOT_ACCEPTABLE),
+                    format!("{} cannot express this document: {error}", syntax.name()),
+                )
+            };
+            answer(StatusCode::OK, syntax.media_type(), written.map_err(unwritable)?)
+        };
+        response.headers_mut().insert(header::ETAG, tag);
+        response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept"));
+        Ok(response)
+    }
+
+    /// `Slug` is a wish: if that name is taken, the document gets the next free one.
+    async fn create(&self, body: Body) -> Result<Response, Problem> {
+        let slug =
+            self.fields.get(headers::SLUG).map_or(Ok("document".to_owned()), |slug| read_name(slug.as_bytes()))?;
+        let upload = self.receive(body).await?;
+        let mut number = 0;
+        loop {
+            number += 1;
+            let name = if number == 1 { slug.clone() } else { format!("{slug}-{number}") };
+            check_name(&name).map_err(|reason| Problem::new(Cause::BadRequest, reason))?;
+            if self.registry.catalog().find(self.collection, &name).is_none() {
+                match self.put(name, upload.clone(), Box::new(|current| current.is_none())).await {
+                    Err(Refusal::Stale) => {}
+                    result => return Ok(result?),
+                }
+            }
+        }
+    }
+
+    async fn put(&self, name: String, upload: Upload, precondition: Precondition) -> Result<Response, Refusal> {
+        let (id, limits) = (DocumentId::Stored(self.collection, name.clone()), self.registry.limits());
+        let reading =
+            spawn_blocking(move || Document::read(id.clone(), id.to_string(), upload.content, upload.syntax, limits));
+        let document = Arc::new(reading.await?.map_err(|finding| Refusal::Invalid(finding.into()))?);
+        let replaced = self.registry.put(document.clone(), precondition).await?;
+        tracing::info!(collection = self.collection.name(), name, "document registered");
+
+        let mut response = empty_answer(if replaced { StatusCode::NO_CONTENT } else { StatusCode::CREATED });
+        response.headers_mut().insert(header::ETAG, preconditions::entity_tag(&document, document.graph.syntax));
+        if !replaced {
+            response.headers_mut().insert(header::LOCATION, headers::value(self.path_of(&name)));
+        }
+        Ok(response)
+    }
+
+    async fn receive(&self, body: Body) -> Result<Upload, Problem> {
+        let syntax = match headers::media_type(self.fields).as_deref() {
+            // What tools send when nobody has chosen a type. The content decides.
+            None | Some("" | "application/x-www-form-urlencoded" | "application/octet-stream" | "text/plain") => None,
+            Some("application/json" | "application/xml" | "text/xml") => None,
+            Some(other) => Some(Syntax::from_media_type(other).ok_or_else(|| {
+                let known = "text/turtle, application/ld+json, application/rdf+xml or application/n-triples";
+                Problem::new(Cause::UnknownSyntax, format!("{other} is not an RDF syntax; send {known}"))
+            })?),
+        };
+        let limit = self.registry.limits().size;
+        let content = body.read_to_end(limit).await.map_err(|error| match error {
+            ReadError::TooLarge => {
+                Problem::new(Cause::TooLarge, format!("the document exceeds `max-document-size` ({limit} bytes)"))
+            }
+            ReadError::Broken(error) => Broken::problem(&*error),
+        })?;
+        Ok(Upload { content, syntax })
+    }
+}
+
+impl From<Refusal> for Problem {
+    fn from(refusal: Refusal) -> Self {
+        let cause = match &refusal {
+            Refusal::Invalid(findings) => return invalid(&findings.errors().collect::<Vec<_>>()),
+            Refusal::NotFound => Cause::NotFound,
+            Refusal::Stale => Cause::StalePrecondition,
+            Refusal::Store(_) => Cause::Unavailable,
+            Refusal::Crashed(_) => Cause::Internal,
+        };
+        Self::new(cause, refusal.to_string())
+    }
+}
+
+/// The gravest error gives the status, the detail and the place; `errors` lists them all.
+fn invalid(errors: &[&Finding]) -> Problem {
+    let Some(gravest) = errors.iter().rev().max_by_key(|finding| finding.severity) else {
+        return Problem::new(Cause::InvalidDefinition, "the registry is invalid");
+    };
+    let cause = match gravest.severity {
+        Severity::Unreadable => Cause::BadRequest,
+        Severity::Conflict => Cause::Conflict,
+        Severity::Invalid | Severity::Warning => Cause::InvalidDefinition,
+    };
+    let problem = Problem::new(cause, gravest.to_string()).with_member("errors", json!(errors));
+    match &gravest.source.place {
+        Some(place) => problem.with_member("line", place.line.into()).with_member("column", place.column.into()),
+        None => problem,
+    }
+}

@@ -1,0 +1,64 @@
+//! `apix bind`.
+
+use std::path::PathBuf;
+
+use oxigraph::model::NamedNode;
+
+use super::flags::FileFlag;
+use super::{Result, check, read_file, say, warn};
+use crate::binding::explain;
+use crate::config::Settings;
+use crate::model::Finding;
+use crate::rdf::Graph;
+use crate::reasoner::{Budget, Resource};
+use crate::registry::folder;
+use crate::repository::with_plain_media_types;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A folder of registry documents
+    #[arg(long, value_name = "DIR")]
+    registry: PathBuf,
+    /// The resource's IRI, which is also the base of FILE
+    #[arg(long, value_name = "IRI")]
+    resource: NamedNode,
+    /// Say why each extension binds, or what is missing
+    #[arg(long)]
+    why: bool,
+    /// The resource's triples; for a binary, its description
+    #[arg(value_name = "FILE")]
+    description: PathBuf,
+    #[command(flatten)]
+    file: FileFlag,
+}
+
+pub(super) fn run(args: &Args) -> Result {
+    let config = args.file.load(Settings::builder(), &[])?;
+    let (snapshot, findings) = check::compile(std::slice::from_ref(&args.registry), &config);
+    findings.0.iter().for_each(warn);
+    let snapshot = snapshot?;
+
+    let (file, iri) = (&args.description, args.resource.clone());
+    let graph = Graph::parse(&read_file(file)?, folder::syntax_of(file), iri.as_str(), config.max_nesting)
+        .map_err(|error| format!("{:#}", Finding::unreadable(&file.to_string_lossy(), error)))?;
+    let resource = with_plain_media_types(Resource { iri, triples: graph.triples() });
+    let time_limit = config.reasoning_timeout.0;
+    let bound = snapshot.bindings.evaluate(&resource, &mut Budget::new(time_limit))?;
+
+    let mut extensions: Vec<_> = snapshot
+        .candidates
+        .iter()
+        .enumerate()
+        .map(|(position, candidate)| (bound.contains(position), candidate))
+        .collect();
+    extensions.sort_by_key(|(binds, candidate)| (!binds, &candidate.extension.name));
+    for (binds, candidate) in extensions.into_iter().filter(|(binds, _)| *binds || args.why) {
+        say(format_args!("{}{}", candidate.extension.name, if binds { "" } else { " does not bind" }))?;
+        if args.why {
+            let lines =
+                explain(candidate, &resource, &graph.prefixes, time_limit).map_err(|finding| finding.to_string())?;
+            lines.iter().try_for_each(|line| say(format_args!("  {line}")))?;
+        }
+    }
+    Ok(())
+}

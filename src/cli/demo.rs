@@ -1,0 +1,87 @@
+//! `apix demo`.
+
+use std::net::SocketAddr;
+
+use super::admin_client::reachable;
+use super::flags::ServerFlags;
+use super::{Result, logging, say, serve};
+use crate::config::{Config, Settings};
+use crate::demo::Demo;
+use crate::server::Gateway;
+
+pub(super) fn run(flags: &ServerFlags) -> Result {
+    let (demo, data) = (Demo::bind()?, tempfile::Builder::new().prefix("apix-demo-").tempdir()?);
+    let sandbox = demo.sandbox_url()?;
+    let config = flags.load(Settings::builder().set("repository", &sandbox).set("data", data.path().display()))?;
+    let _log = logging::start(&config);
+    let documents = demo.documents(&config)?;
+    let _servers = demo.start(&config)?;
+    let gateway = Gateway::builder(Settings(config.clone())).built_in(documents).start()?;
+
+    serve::until_stopped(|| {
+        let public = format!("http://{}", reachable(gateway.address()));
+        let tour = if config.repository.to_string() == sandbox {
+            sandbox_tour(&public, &config)
+        } else {
+            own_tour(&public, &config)
+        };
+        say(format_args!("{tour}\n{}", admin_tour(reachable(gateway.admin_address()), &config)?))
+    })
+}
+
+fn sandbox_tour(public: &str, config: &Config) -> String {
+    let (sandbox, repository) = (&config.repository, format!("{public}{}", config.repository.path.0));
+    let (services, discovery) =
+        (format!("{public}{}", config.services_path.0), format!("{public}{}", config.discovery_path.0));
+    let post = "curl -i -H 'Content-Type: text/turtle' --data";
+    format!(
+        "apix is at {public}, in front of a sandbox repository at {sandbox}
+
+A resource links to its service document, which lists what can be done with it:
+  curl -I {repository}/maps/harbour/scan.png
+  curl {discovery}/maps/harbour/scan.png
+
+Services on a file, and one on the whole repository:
+  curl -o thumbnail.png {services}/maps/harbour/scan.png/svc:thumbnail
+  curl {services}/maps/harbour/notes.txt/svc:checksum
+  curl {services}//svc:listing
+
+A text file has no thumbnail (404):
+  curl {services}/maps/harbour/notes.txt/svc:thumbnail
+
+/maps has a curator, so it is inferred to be a collection, and a record in it needs a title (422, then 201):
+  {post} '<> <http://purl.org/dc/terms/creator> \"Anonymous\" .' {repository}/maps
+  {post} '<> <http://purl.org/dc/terms/title> \"The estuary\" .' {repository}/maps
+"
+    )
+}
+
+fn own_tour(public: &str, config: &Config) -> String {
+    format!(
+        "apix is at {public}, with the sample extensions, in front of {}
+
+Add -u USER:PASSWORD if your repository asks for it:
+  curl {public}{}/
+  curl {public}{}//svc:listing
+",
+        config.repository, config.discovery_path.0, config.services_path.0
+    )
+}
+
+fn admin_tour(admin: SocketAddr, config: &Config) -> Result<String> {
+    let program = std::env::args_os().next().unwrap_or_default();
+    Ok(format!(
+        "The extensions behind these, whose definitions are in registry-data/:
+  {} list --admin-listen {admin} --data {}
+
+Ctrl-C stops the demo.",
+        quoted(&program.to_string_lossy()),
+        quoted(&config.data_folder()?.to_string_lossy()),
+    ))
+}
+
+/// One word for a shell.
+fn quoted(text: &str) -> String {
+    let is_plain = text.chars().all(|c| c.is_alphanumeric() || "/._-".contains(c));
+    if is_plain { text.to_owned() } else { format!("'{}'", text.replace('\'', r"'\''")) }
+}

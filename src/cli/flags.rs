@@ -1,0 +1,100 @@
+//! The flags that are settings, and the order of the layers beneath them.
+
+use std::path::{Path, PathBuf};
+
+use clap::Args;
+
+use super::Result;
+use crate::config::{Config, Settings, SettingsBuilder};
+
+const DEFAULT_FILE: &str = "apix.toml";
+
+#[derive(Args)]
+pub(super) struct FileFlag {
+    /// The settings file [default: apix.toml, if there is one]
+    #[arg(long, value_name = "FILE")]
+    config: Option<PathBuf>,
+}
+
+impl FileFlag {
+    /// Puts the file, the environment and then the `flags` that were given on top of `defaults`.
+    pub fn load(&self, defaults: SettingsBuilder, flags: &[(&str, Option<&str>)]) -> Result<Config> {
+        let file = self.config.as_deref().or(Some(Path::new(DEFAULT_FILE)).filter(|file| file.exists()));
+        let layers = file.into_iter().fold(defaults, SettingsBuilder::file).environment();
+        let given = flags.iter().filter_map(|(name, value)| Some((name, (*value)?)));
+        Ok(given.fold(layers, |layers, (name, value)| layers.set(name, value)).build()?.0)
+    }
+}
+
+#[derive(Args)]
+pub(super) struct AddressFlags {
+    /// Where clients connect [default: 127.0.0.1:8081]
+    #[arg(long, value_name = "ADDR")]
+    listen: Option<String>,
+    /// Fedora's root resource [default: http://localhost:8080/fcrepo/rest]
+    #[arg(long, value_name = "URL")]
+    repository: Option<String>,
+    /// The scheme, host and port that clients use [default: from each request's Host]
+    #[arg(long, value_name = "URL")]
+    public_url: Option<String>,
+}
+
+impl AddressFlags {
+    pub fn values(&self) -> [(&'static str, Option<&str>); 3] {
+        [
+            ("listen", self.listen.as_deref()),
+            ("repository", self.repository.as_deref()),
+            ("public-url", self.public_url.as_deref()),
+        ]
+    }
+}
+
+#[derive(Args)]
+pub(super) struct AdminFlags {
+    /// Where the admin API is [default: 127.0.0.1:8082]
+    #[arg(long, value_name = "ADDR")]
+    admin_listen: Option<String>,
+    /// The folder of the store, the spool and the admin token [default: the user's data folder]
+    #[arg(long, value_name = "DIR")]
+    data: Option<String>,
+    #[command(flatten)]
+    file: FileFlag,
+}
+
+impl AdminFlags {
+    fn values(&self) -> [(&'static str, Option<&str>); 2] {
+        [("admin-listen", self.admin_listen.as_deref()), ("data", self.data.as_deref())]
+    }
+
+    pub fn load(&self) -> Result<Config> {
+        self.file.load(Settings::builder(), &self.values())
+    }
+}
+
+#[derive(Args)]
+pub(super) struct ServerFlags {
+    #[command(flatten)]
+    addresses: AddressFlags,
+    /// A folder of registry documents, read at start
+    #[arg(long, value_name = "DIR")]
+    registry: Option<String>,
+    /// Fetch no owl:imports
+    #[arg(long)]
+    offline: bool,
+    /// Threads that serve clients [default: one per core]
+    #[arg(long, value_name = "N")]
+    workers: Option<String>,
+    #[command(flatten)]
+    admin: AdminFlags,
+}
+
+impl ServerFlags {
+    pub fn load(&self, defaults: SettingsBuilder) -> Result<Config> {
+        let own = [
+            ("registry", self.registry.as_deref()),
+            ("offline", self.offline.then_some("true")),
+            ("workers", self.workers.as_deref()),
+        ];
+        self.admin.file.load(defaults, &[&own[..], &self.addresses.values(), &self.admin.values()].concat())
+    }
+}

@@ -1,0 +1,36 @@
+//! `apix list`.
+
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::admin_client::{AdminClient, Listed};
+use super::flags::AdminFlags;
+use super::{Result, block_on, say, warn};
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    admin: AdminFlags,
+}
+
+pub(super) fn run(args: &Args) -> Result {
+    let config = args.admin.load()?;
+    let entries = Value::from(block_on(async { AdminClient::new(&config).await?.list().await })?);
+    if args.json {
+        return say(format_args!("{entries:#}"));
+    }
+    let documents = Vec::<Listed>::deserialize(entries)?;
+    let width = documents.iter().map(|document| document.name.chars().count()).fold("NAME".len(), usize::max);
+    let row = |collection: &str, name: &str, source: &str, extensions: &str| {
+        say(format!("{collection:10}  {name:width$}  {source:6}  {extensions}").trim_end())
+    };
+    row("COLLECTION", "NAME", "SOURCE", "EXTENSIONS")?;
+    for Listed { collection, name, source, extensions, .. } in &documents {
+        row(collection, name, source, &extensions.join(", "))?;
+    }
+    documents.iter().flat_map(|document| &document.warnings).for_each(|warning| warn(warning.describe(str::to_owned)));
+    Ok(())
+}

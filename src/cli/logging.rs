@@ -1,0 +1,31 @@
+//! The log, on standard error.
+
+use tracing::Level;
+use tracing_appender::non_blocking::{NonBlockingBuilder, WorkerGuard};
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::layer::SubscriberExt;
+use tracing_subscriber::util::SubscriberInitExt;
+
+use crate::config::{Config, LogFormat, LogLevel};
+
+/// Lines beyond this many are dropped, so that a stuck reader of the log stops no request.
+const QUEUED_LINES: usize = 16_384;
+
+/// Dropping the result flushes the log.
+pub(super) fn start(config: &Config) -> WorkerGuard {
+    let level = match config.log_level {
+        LogLevel::Error => Level::ERROR,
+        LogLevel::Warn => Level::WARN,
+        LogLevel::Info => Level::INFO,
+        LogLevel::Debug => Level::DEBUG,
+    };
+    let (writer, guard) = NonBlockingBuilder::default().buffered_lines_limit(QUEUED_LINES).finish(std::io::stderr());
+    let log = tracing_subscriber::registry()
+        .with(Targets::new().with_target("apix", level).with_default(level.min(Level::WARN)));
+    let lines = tracing_subscriber::fmt::layer().with_writer(writer).with_target(false);
+    match config.log_format {
+        LogFormat::Text => log.with(lines).init(),
+        LogFormat::Json => log.with(lines.json().flatten_event(true)).init(),
+    }
+    guard
+}

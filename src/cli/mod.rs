@@ -1,0 +1,90 @@
+//! The command line: a file for each command.
+
+mod admin_client;
+mod bind;
+mod check;
+mod demo;
+mod flags;
+mod list;
+mod logging;
+mod register;
+mod remove;
+mod serve;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::{Parser, Subcommand};
+
+/// An error's message is all that the user sees of it.
+type Result<T = ()> = std::result::Result<T, crate::http::BoxError>;
+
+/// A gateway that binds services to the resources of a Fedora repository.
+#[derive(Parser)]
+#[command(name = "apix", version)]
+struct Cli {
+    #[command(subcommand)]
+    command: Command,
+}
+
+#[derive(Subcommand)]
+enum Command {
+    /// Run the gateway
+    Serve(flags::ServerFlags),
+    /// Run the gateway with a sandbox repository, sample content and sample services
+    Demo(flags::ServerFlags),
+    /// Validate files and folders together as one registry, without using the network
+    Check(check::Args),
+    /// Print the extensions that bind to a resource described in a file, without using the network
+    Bind(bind::Args),
+    /// Add a document to a running gateway, or replace it
+    Register(register::Args),
+    /// List the documents of a running gateway
+    List(list::Args),
+    /// Remove a document from a running gateway
+    Remove(remove::Args),
+}
+
+/// The `apix` binary's `main`. It is not part of the library's API.
+pub fn main() -> ExitCode {
+    let result = match Cli::parse().command {
+        Command::Serve(flags) => serve::run(&flags),
+        Command::Demo(flags) => demo::run(&flags),
+        Command::Check(args) => check::run(&args),
+        Command::Bind(args) => bind::run(&args),
+        Command::Register(args) => register::run(&args),
+        Command::List(args) => list::run(&args),
+        Command::Remove(args) => remove::run(&args),
+    };
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        // The reader has seen enough, as in `apix list | head`.
+        Err(error)
+            if error.downcast_ref().is_some_and(|error: &io::Error| error.kind() == io::ErrorKind::BrokenPipe) =>
+        {
+            ExitCode::SUCCESS
+        }
+        Err(error) => {
+            warn(format_args!("apix: {error}"));
+            ExitCode::FAILURE
+        }
+    }
+}
+
+/// A line of results, on standard output.
+fn say(line: impl std::fmt::Display) -> Result {
+    Ok(writeln!(io::stdout(), "{line}")?)
+}
+
+/// A line on standard error. If that is closed, there is nobody to tell.
+fn warn(line: impl std::fmt::Display) {
+    let _ = writeln!(io::stderr(), "{line}");
+}
+
+fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {
+    tokio::runtime::Builder::new_current_thread().enable_all().build()?.block_on(work)
+}
+
+fn read_file(path: &std::path::Path) -> Result<Vec<u8>> {
+    std::fs::read(path).map_err(|error| format!("cannot read {}: {error}", path.display()).into())
+}

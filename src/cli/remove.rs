@@ -1,0 +1,45 @@
+//! `apix remove`.
+
+use reqwest::Method;
+use serde::Deserialize;
+
+use super::admin_client::{self, AdminClient, Listed};
+use super::flags::AdminFlags;
+use super::{Result, block_on, say};
+use crate::registry::Collection;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// The document's name, or COLLECTION/NAME
+    name: String,
+    /// extensions, services or ontologies; needed if several have a document of that name
+    #[arg(long, value_parser = admin_client::collection)]
+    collection: Option<Collection>,
+    #[command(flatten)]
+    admin: AdminFlags,
+}
+
+pub(super) fn run(args: &Args) -> Result {
+    let config = args.admin.load()?;
+    block_on(async {
+        let client = AdminClient::new(&config).await?;
+        let mut documents = Vec::<Listed>::deserialize(serde_json::Value::from(client.list().await?))?;
+        documents.retain(|document| {
+            args.collection.is_none_or(|collection| collection.name() == document.collection)
+                && (document.name == args.name || format!("{}/{}", document.collection, document.name) == args.name)
+        });
+        // A stored document hides a file of the same name.
+        if documents.iter().any(|document| document.source != "file") {
+            documents.retain(|document| document.source != "file");
+        }
+        let Listed { collection, name, .. } = match &documents[..] {
+            [only] => only,
+            [] => return Err(format!("no document is named {:?}; `apix list` shows them all", args.name).into()),
+            _ => {
+                return Err(format!("several documents are named {:?}; choose one with --collection", args.name).into());
+            }
+        };
+        client.send(client.request(Method::DELETE, collection, name)).await?;
+        say(format_args!("removed {collection}/{name}"))
+    })
+}

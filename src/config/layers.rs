@@ -1,0 +1,142 @@
+//! Reads settings from a file, the environment and single values. Later layers win.
+
+use std::path::PathBuf;
+
+use config::{ConfigError, File, FileFormat, Source, Value};
+
+use super::Config;
+use crate::text;
+
+/// Checked settings for a [`Gateway`](crate::Gateway). The manual's page on settings lists them.
+#[derive(Clone, Debug, Default)]
+pub struct Settings(pub(crate) Config);
+
+impl Settings {
+    /// Starts from the defaults.
+    pub fn builder() -> SettingsBuilder {
+        SettingsBuilder { layers: Vec::new() }
+    }
+}
+
+/// A setting is unknown, unreadable or invalid. The message says which, and where it was given.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct SettingsError(pub(super) String);
+
+/// Layers of settings. Each call adds one, which overrides those before it.
+#[must_use]
+pub struct SettingsBuilder {
+    layers: Vec<Layer>,
+}
+
+enum Layer {
+    File(PathBuf),
+    Environment,
+    Single { name: String, value: String },
+}
+
+/// One value, with the place where it was given.
+struct Given {
+    name: String,
+    value: Value,
+    source: String,
+}
+
+impl SettingsBuilder {
+    /// Adds a TOML file, which must exist.
+    pub fn file(mut self, path: impl Into<PathBuf>) -> Self {
+        self.layers.push(Layer::File(path.into()));
+        self
+    }
+
+    /// Adds the `APIX_*` variables of the environment.
+    pub fn environment(mut self) -> Self {
+        self.layers.push(Layer::Environment);
+        self
+    }
+
+    /// Adds one setting, spelled as in a variable: `set("admin-listen", "127.0.0.1:0")`.
+    pub fn set(mut self, name: &str, value: impl ToString) -> Self {
+        self.layers.push(Layer::Single { name: name.to_owned(), value: value.to_string() });
+        self
+    }
+
+    /// Reads and checks every layer.
+    pub fn build(self) -> Result<Settings, SettingsError> {
+        let mut all = Vec::new();
+        for layer in self.layers {
+            all.extend(layer.read().map_err(SettingsError)?);
+        }
+        // One by one first, so that an error can name its source.
+        for given in &all {
+            merge([given]).map_err(|error| SettingsError(given.explain(error)))?;
+        }
+        let config = merge(&all).map_err(|error| SettingsError(error.to_string()))?;
+        config.check().map_err(SettingsError)?;
+        Ok(Settings(config))
+    }
+}
+
+fn merge<'a>(values: impl IntoIterator<Item = &'a Given>) -> Result<Config, ConfigError> {
+    let mut builder = config::Config::builder();
+    for given in values {
+        builder = builder.set_override(&given.name, given.value.clone())?;
+    }
+    builder.build()?.try_deserialize()
+}
+
+impl Layer {
+    fn read(self) -> Result<Vec<Given>, String> {
+        match self {
+            Self::Single { name, value } => Ok(vec![Given::new(&name, value.into(), format!("--{name}"))]),
+            Self::Environment => (std::env::vars_os())
+                .filter_map(|(variable, value)| {
+                    let variable = variable.into_string().ok()?;
+                    let name = variable.strip_prefix("APIX_").filter(|_| !value.is_empty())?;
+                    Some(match value.into_string() {
+                        Ok(value) => Ok(Given::new(name, value.into(), variable.clone())),
+                        Err(_) => Err(format!("{variable}: the value is not valid UTF-8")),
+                    })
+                })
+                .collect(),
+            Self::File(path) => {
+                let file = path.display();
+                let bytes = std::fs::read(&path).map_err(|error| format!("cannot read {file}: {error}"))?;
+                let toml = text::decode(&bytes, None).map_err(|error| {
+                    format!("{file}:{}:{}: {error}; save it as UTF-8", error.place.line, error.place.column)
+                })?;
+                let table = File::from_str(&toml, FileFormat::Toml).collect();
+                let table = table.map_err(|error| format!("{file}: {error}"))?;
+                let given = |(name, value): (String, Value)| {
+                    let source =
+                        match toml.lines().position(|line| line.split('=').next().map(str::trim) == Some(&name)) {
+                            Some(index) => format!("{file}:{}", index + 1),
+                            None => file.to_string(),
+                        };
+                    Given::new(&name, value, source)
+                };
+                Ok(table.into_iter().map(given).collect())
+            }
+        }
+    }
+}
+
+impl Given {
+    fn new(name: &str, value: Value, source: String) -> Self {
+        Self { name: name.to_ascii_lowercase().replace('_', "-"), value, source }
+    }
+
+    fn explain(&self, error: ConfigError) -> String {
+        let Self { name, source, .. } = self;
+        let message = match error {
+            ConfigError::At { error, .. } => error.to_string(),
+            other => other.to_string(),
+        };
+        // serde's message lists the known names in backquotes, after the unknown one.
+        let known = message.strip_prefix("unknown field ").map(|rest| rest.split('`').skip(3).step_by(2));
+        match known.and_then(|known| text::nearest(name, known)) {
+            Some(nearest) => format!("{source}: there is no setting `{name}`; the nearest is `{nearest}`"),
+            None => format!("{source}: bad value for `{name}`: {message}"),
+        }
+    }
+}

@@ -1,0 +1,122 @@
+//! Settings: what there is to set, and the defaults. `docs/settings.md` describes each one.
+
+mod layers;
+mod values;
+
+use std::net::{Ipv4Addr, SocketAddr};
+use std::num::NonZeroUsize;
+use std::path::PathBuf;
+
+use bytesize::ByteSize;
+use serde::Deserialize;
+
+pub use layers::{Settings, SettingsBuilder, SettingsError};
+pub(crate) use values::{HeaderNames, LogFormat, LogLevel, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret};
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
+pub(crate) struct Config {
+    pub listen: SocketAddr,
+    pub admin_listen: SocketAddr,
+    pub repository: RepositoryUrl,
+    pub public_url: Option<PublicUrl>,
+    pub registry: Option<PathBuf>,
+    pub data: Option<PathBuf>,
+    pub offline: bool,
+    pub workers: Option<NonZeroUsize>,
+
+    pub admin_token: Option<Secret>,
+    pub repository_auth: Option<Secret>,
+    pub repository_auth_file: Option<PathBuf>,
+    pub identity_headers: HeaderNames,
+
+    pub services_path: PathPrefix,
+    pub discovery_path: PathPrefix,
+    pub static_path: Option<PathPrefix>,
+
+    pub log_level: LogLevel,
+    pub log_format: LogFormat,
+    pub access_log: bool,
+
+    pub repository_timeout: Seconds,
+    pub client_timeout: Seconds,
+    pub reasoning_timeout: Seconds,
+    pub spool_memory: ByteSize,
+    pub max_spooled_body: ByteSize,
+    pub max_spool_total: ByteSize,
+    pub max_document_size: ByteSize,
+    pub max_description_size: ByteSize,
+    pub max_request_head: ByteSize,
+    pub max_nesting: usize,
+    pub max_imports: usize,
+    pub max_connections: NonZeroUsize,
+}
+
+impl Default for Config {
+    fn default() -> Self {
+        Self {
+            listen: (Ipv4Addr::LOCALHOST, 8081).into(),
+            admin_listen: (Ipv4Addr::LOCALHOST, 8082).into(),
+            repository: RepositoryUrl::default(),
+            public_url: None,
+            registry: None,
+            data: None,
+            offline: false,
+            workers: None,
+
+            admin_token: None,
+            repository_auth: None,
+            repository_auth_file: None,
+            identity_headers: HeaderNames::identity(),
+
+            services_path: PathPrefix("/services".into()),
+            discovery_path: PathPrefix("/discovery".into()),
+            static_path: None,
+
+            log_level: LogLevel::Info,
+            log_format: LogFormat::Text,
+            access_log: true,
+
+            repository_timeout: Seconds::whole(300),
+            client_timeout: Seconds::whole(75),
+            reasoning_timeout: Seconds::whole(2),
+            spool_memory: ByteSize::kib(256),
+            max_spooled_body: ByteSize::gib(16),
+            max_spool_total: ByteSize::gib(64),
+            max_document_size: ByteSize::mib(16),
+            max_description_size: ByteSize::mib(64),
+            max_request_head: ByteSize::kib(64),
+            max_nesting: 256,
+            max_imports: 256,
+            max_connections: const { NonZeroUsize::new(16_384).unwrap() },
+        }
+    }
+}
+
+impl Config {
+    /// The folder of the store, the spool and the admin token.
+    pub fn data_folder(&self) -> Result<PathBuf, SettingsError> {
+        (self.data.clone())
+            .or_else(|| dirs::data_local_dir().map(|folder| folder.join("apix")))
+            .ok_or_else(|| SettingsError("this user has no data folder; name one with --data".into()))
+    }
+
+    /// Rules that involve more than one setting.
+    fn check(&self) -> Result<(), String> {
+        if self.repository_auth.is_some() && self.repository_auth_file.is_some() {
+            return Err("set `repository-auth` or `repository-auth-file`, not both".into());
+        }
+        let (services, discovery) = (&self.services_path, &self.discovery_path);
+        if services.contains(discovery) || discovery.contains(services) {
+            return Err("`services-path` and `discovery-path` must not overlap".into());
+        }
+        let repository = &self.repository.path;
+        for (name, prefix) in [("services-path", services), ("discovery-path", discovery)] {
+            // A repository at `/` has no room beside it; there the two prefixes take precedence.
+            if prefix.contains(repository) || (!repository.0.is_empty() && repository.contains(prefix)) {
+                return Err(format!("`{name}` must not overlap the path of `repository`"));
+            }
+        }
+        Ok(())
+    }
+}

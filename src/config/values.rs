@@ -1,0 +1,195 @@
+//! The types of settings. Each checks itself as it is read.
+
+use std::fmt;
+use std::time::Duration;
+
+use http::{HeaderName, HeaderValue, header};
+use serde::Deserialize;
+use url::{Position, Url};
+
+/// Fedora's root resource.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct RepositoryUrl {
+    /// The host, and the port unless it is 80.
+    pub host: String,
+    pub path: PathPrefix,
+}
+
+impl Default for RepositoryUrl {
+    fn default() -> Self {
+        Self { host: "localhost:8080".into(), path: PathPrefix("/fcrepo/rest".into()) }
+    }
+}
+
+impl TryFrom<String> for RepositoryUrl {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let url = plain_url(&text, "http://localhost:8080/fcrepo/rest")?;
+        if url.scheme() != "http" {
+            return Err("this version reaches the repository over http only".into());
+        }
+        Ok(Self { host: host_of(&url), path: url.path().to_owned().try_into()? })
+    }
+}
+
+impl fmt::Display for RepositoryUrl {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "http://{}{}", self.host, self.path.0)
+    }
+}
+
+/// The address at which clients reach the gateway.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct PublicUrl {
+    pub secure: bool,
+    /// The host, and the port unless it is the scheme's own.
+    pub host: String,
+}
+
+impl TryFrom<String> for PublicUrl {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let url = plain_url(&text, "https://archive.example.org")?;
+        if url.path() != "/" {
+            return Err("give the scheme, host and port only: Fedora cannot be moved below a path".into());
+        }
+        Ok(Self { secure: url.scheme() == "https", host: host_of(&url) })
+    }
+}
+
+fn plain_url(text: &str, example: &str) -> Result<Url, String> {
+    let url = (Url::parse(text).ok())
+        .filter(|url| matches!(url.scheme(), "http" | "https"))
+        .ok_or_else(|| format!("expected a URL such as {example}"))?;
+    if !url.username().is_empty() || url.password().is_some() {
+        return Err("the URL must not hold credentials; the gateway's own go in APIX_REPOSITORY_AUTH".into());
+    }
+    if url.query().is_some() || url.fragment().is_some() {
+        return Err("the URL must not have a query or a fragment".into());
+    }
+    Ok(url)
+}
+
+fn host_of(url: &Url) -> String {
+    url[Position::BeforeHost..Position::AfterPort].to_owned()
+}
+
+/// Whole path segments with a first slash and no final one. `/` is the empty string.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct PathPrefix(pub String);
+
+impl PathPrefix {
+    pub(super) fn contains(&self, other: &Self) -> bool {
+        other.0.strip_prefix(&self.0).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+    }
+}
+
+impl TryFrom<String> for PathPrefix {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let path = text.trim_end_matches('/');
+        let plain = |segment: &str| {
+            !matches!(segment, "" | "." | "..")
+                && segment.chars().all(|c| c.is_ascii_alphanumeric() || "-._~:".contains(c))
+        };
+        if text.starts_with('/') && path.split('/').skip(1).all(plain) {
+            Ok(Self(path.to_owned()))
+        } else {
+            Err("expected a path that starts with / and has only letters, digits and -._~: in it".into())
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "f64")]
+pub(crate) struct Seconds(pub Duration);
+
+impl Seconds {
+    pub(super) fn whole(seconds: u64) -> Self {
+        Self(Duration::from_secs(seconds))
+    }
+}
+
+impl TryFrom<f64> for Seconds {
+    type Error = &'static str;
+
+    fn try_from(seconds: f64) -> Result<Self, Self::Error> {
+        const YEAR: f64 = 365.0 * 24.0 * 3600.0;
+        if seconds > 0.0 && seconds <= YEAR {
+            Ok(Self(Duration::from_secs_f64(seconds)))
+        } else {
+            Err("expected a number of seconds above 0, and a year at most")
+        }
+    }
+}
+
+/// A credential. It fits in a header, and `Debug` does not show it.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub(crate) struct Secret(pub HeaderValue);
+
+impl TryFrom<String> for Secret {
+    type Error = &'static str;
+
+    fn try_from(text: String) -> Result<Self, Self::Error> {
+        let mut value = (HeaderValue::from_str(text.trim()).ok())
+            .filter(|value| !value.is_empty() && value.to_str().is_ok())
+            .ok_or("expected one line of ASCII text")?;
+        value.set_sensitive(true);
+        Ok(Self(value))
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "List")]
+pub(crate) struct HeaderNames(pub Vec<HeaderName>);
+
+impl HeaderNames {
+    pub(super) fn identity() -> Self {
+        Self(vec![header::AUTHORIZATION, header::COOKIE, HeaderName::from_static("on-behalf-of")])
+    }
+}
+
+/// An array in a file; in a variable, items separated by commas.
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a list of names")]
+enum List {
+    Items(Vec<String>),
+    Joined(String),
+}
+
+impl TryFrom<List> for HeaderNames {
+    type Error = String;
+
+    fn try_from(list: List) -> Result<Self, String> {
+        let joined = match list {
+            List::Items(items) => items.join(","),
+            List::Joined(joined) => joined,
+        };
+        let names = joined.split(',').map(str::trim).filter(|name| !name.is_empty());
+        let parse = |name: &str| name.parse().map_err(|_| format!("{name:?} is not a header name"));
+        names.map(parse).collect::<Result<_, _>>().map(Self)
+    }
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogLevel {
+    Error,
+    Warn,
+    Info,
+    Debug,
+}
+
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum LogFormat {
+    Text,
+    Json,
+}

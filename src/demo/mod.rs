@@ -1,0 +1,101 @@
+//! What `apix demo` runs beside the gateway: a sandbox repository and sample services, both on loopback.
+
+mod content;
+mod sandbox;
+mod services;
+mod update;
+
+use std::io;
+use std::net::{Ipv4Addr, TcpListener};
+
+use http::StatusCode;
+
+use self::sandbox::Sandbox;
+use self::services::Services;
+use crate::config::Config;
+use crate::http::{BoxError, ReadError, Response, answer};
+use crate::rdf::Syntax;
+use crate::registry::{Document, DocumentId, Limits};
+use crate::server::connection::{Acceptor, Terms};
+use crate::server::thread::RuntimeThread;
+
+/// Where the files in `registry-data/` say that the services are.
+const USUAL_ADDRESS: &str = "127.0.0.1:9180";
+
+const DEFINITIONS: [(&str, &str); 4] = [
+    ("checksum", include_str!("../../registry-data/checksum.ttl")),
+    ("listing", include_str!("../../registry-data/listing.ttl")),
+    ("require-title", include_str!("../../registry-data/require-title.ttl")),
+    ("thumbnail", include_str!("../../registry-data/thumbnail.ttl")),
+];
+
+/// The most that the demo reads of any one body.
+const MAX_BODY: u64 = 64 << 20;
+
+pub(crate) struct Demo {
+    sandbox: TcpListener,
+    services: TcpListener,
+}
+
+impl Demo {
+    pub fn bind() -> io::Result<Self> {
+        let any_port = || TcpListener::bind((Ipv4Addr::LOCALHOST, 0));
+        Ok(Self { sandbox: any_port()?, services: TcpListener::bind(USUAL_ADDRESS).or_else(|_| any_port())? })
+    }
+
+    pub fn sandbox_url(&self) -> io::Result<String> {
+        Ok(format!("http://{}{}", self.sandbox.local_addr()?, sandbox::ROOT))
+    }
+
+    /// The sample extensions, pointed at the address that the services got.
+    pub fn documents(&self, config: &Config) -> Result<Vec<Document>, BoxError> {
+        let address = self.services.local_addr()?.to_string();
+        let read = |&(name, turtle): &(&str, &str)| {
+            let (id, label) = (DocumentId::File(name.to_owned()), format!("registry-data/{name}.ttl"));
+            let content = turtle.replace(USUAL_ADDRESS, &address).into();
+            Document::read(id, label, content, Some(Syntax::Turtle), Limits::new(config))
+                .map_err(|finding| finding.to_string().into())
+        };
+        DEFINITIONS.iter().map(read).collect()
+    }
+
+    pub fn start(self, config: &Config) -> Result<RuntimeThread, BoxError> {
+        let (sandbox, terms) = (Sandbox::default(), Terms { access_log: false, ..Terms::new(config) });
+        content::load(&sandbox)?;
+        let repository = config.repository.clone();
+        let (thread, started) = RuntimeThread::start("apix-demo", async move || {
+            tokio::spawn(Acceptor::new(self.sandbox, terms)?.serve_here(sandbox, terms));
+            tokio::spawn(Acceptor::new(self.services, terms)?.serve_here(Services::new(&repository)?, terms));
+            Ok::<_, BoxError>(())
+        })?;
+        started.map(|()| thread)
+    }
+}
+
+/// An error of the sandbox or of a service. It is plain text, to tell it from one of the gateway's.
+#[derive(Debug, thiserror::Error)]
+#[error("{1}")]
+struct Refusal(StatusCode, String);
+
+fn refuse(status: StatusCode, reason: impl ToString) -> Refusal {
+    Refusal(status, reason.to_string())
+}
+
+impl From<Refusal> for Response {
+    fn from(Refusal(status, reason): Refusal) -> Self {
+        answer(status, "text/plain; charset=utf-8", reason + "\n")
+    }
+}
+
+impl From<ReadError> for Refusal {
+    fn from(error: ReadError) -> Self {
+        let is_size = matches!(error, ReadError::TooLarge);
+        refuse(if is_size { StatusCode::PAYLOAD_TOO_LARGE } else { StatusCode::BAD_REQUEST }, error)
+    }
+}
+
+async fn off_thread<T: Send + 'static>(
+    work: impl FnOnce() -> Result<T, Refusal> + Send + 'static,
+) -> Result<T, Refusal> {
+    tokio::task::spawn_blocking(work).await.map_err(|error| refuse(StatusCode::INTERNAL_SERVER_ERROR, error))?
+}

@@ -1,0 +1,85 @@
+//! An LDP repository in memory that answers as Fedora does, as far as the demo needs. It has no
+//! authentication, versions or transactions.
+
+mod base;
+mod read;
+mod tree;
+mod write;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use bytes::Bytes;
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+
+use self::base::Base;
+use self::tree::Tree;
+use super::{MAX_BODY, Refusal, off_thread, refuse};
+use crate::http::{Peer, Problem, Request, RequestId, Response, empty_answer};
+use crate::model::ResourcePath;
+use crate::server::connection::Handler;
+
+pub(super) const ROOT: &str = "/fcrepo/rest";
+const METHODS: &str = "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS";
+
+#[derive(Clone, Default)]
+pub(super) struct Sandbox(Arc<Mutex<Tree>>);
+
+/// A request, with its path taken apart.
+struct Ask<'a> {
+    base: Base,
+    /// Percent-encoded, as the tree's keys are, and without an `fcr:` ending.
+    path: String,
+    /// Whether it is for a binary's `fcr:metadata`.
+    description: bool,
+    fields: &'a HeaderMap,
+    body: &'a Bytes,
+}
+
+impl Handler for Sandbox {
+    async fn handle(&self, request: Request, _: &Peer, _: RequestId) -> Result<Response, Problem> {
+        let (sandbox, (head, body)) = (self.clone(), request.into_parts());
+        let answering = async {
+            let request = http::Request::from_parts(head, body.read_to_end(MAX_BODY).await?);
+            off_thread(move || sandbox.answer(&request)).await
+        };
+        Ok(answering.await.unwrap_or_else(Response::from))
+    }
+}
+
+impl Sandbox {
+    pub fn answer(&self, request: &http::Request<Bytes>) -> Result<Response, Refusal> {
+        let path = (request.uri().path().strip_prefix(ROOT).filter(|path| path.is_empty() || path.starts_with('/')))
+            .ok_or_else(|| refuse(StatusCode::NOT_FOUND, "The sandbox has no static files."))?;
+        let path =
+            ResourcePath::parse(path).map_err(|problem| refuse(StatusCode::BAD_REQUEST, problem.detail()))?.to_string();
+        let (path, ending) =
+            path.split_once("/fcr:").map_or((path.as_str(), None), |(path, ending)| (path, Some(ending)));
+        let (fields, body) = (request.headers(), request.body());
+        let ask = Ask {
+            base: Base::of(fields)?,
+            path: path.to_owned(),
+            description: ending == Some("metadata"),
+            fields,
+            body,
+        };
+
+        let tree = &mut *self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        match (request.method(), ending) {
+            (&Method::GET | &Method::HEAD, None | Some("metadata")) => read::get(tree, &ask),
+            (&Method::PUT, None | Some("metadata")) => write::put(tree, &ask),
+            (&Method::PATCH, None | Some("metadata")) => write::patch(tree, &ask),
+            (&Method::POST, None) => write::post(tree, &ask),
+            (&Method::DELETE, None) => write::delete(tree, &ask),
+            (&Method::DELETE, Some("tombstone")) => tree.purge(path).map(|()| empty_answer(StatusCode::NO_CONTENT)),
+            (&Method::OPTIONS, None | Some("metadata")) => tree.find(&ask).map(|_| allowing(StatusCode::OK)),
+            (_, None | Some("metadata" | "tombstone")) => Ok(allowing(StatusCode::METHOD_NOT_ALLOWED)),
+            (_, Some(other)) => Err(refuse(StatusCode::NOT_FOUND, format!("The sandbox has no fcr:{other}."))),
+        }
+    }
+}
+
+fn allowing(status: StatusCode) -> Response {
+    let mut response = empty_answer(status);
+    response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(METHODS));
+    response
+}

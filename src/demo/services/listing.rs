@@ -1,0 +1,44 @@
+//! Every resource that the caller may read, with its title or media type.
+
+use http::{HeaderMap, Method, StatusCode};
+use serde_json::{Value, json};
+
+use super::{Refusal, Services, title};
+use crate::http::{Request, Response, headers, json_answer, link};
+use crate::rdf::as_iri;
+use crate::rdf::vocab::ldp;
+
+const MAX_RESOURCES: usize = 500;
+
+pub(super) async fn serve(services: &Services, request: &Request) -> Result<Response, Refusal> {
+    let public_root = headers::text(request.headers(), headers::APIX_ROOT).unwrap_or_default();
+    let (mut resources, mut pending) = (Vec::new(), vec!["/".to_owned()]);
+    for _ in 0..MAX_RESOURCES {
+        let Some(path) = pending.pop() else { break };
+        match visit(services, &path, request.headers()).await {
+            Ok((mut entry, children)) => {
+                entry["uri"] = json!(format!("{public_root}{path}"));
+                resources.push(entry);
+                pending.extend(children.into_iter().rev());
+            }
+            Err(Refusal(status, _)) if status.is_client_error() => {}
+            Err(refusal) => return Err(refusal),
+        }
+    }
+    Ok(json_answer(StatusCode::OK, &json!({ "resources": resources, "complete": pending.is_empty() })))
+}
+
+/// A resource's entry, and the paths of its children.
+async fn visit(services: &Services, path: &str, fields: &HeaderMap) -> Result<(Value, Vec<String>), Refusal> {
+    let probe = services.ask(Method::HEAD, path, "*/*", fields).await?;
+    if link::targets(probe.headers(), "type").any(|class| class == ldp::NON_RDF_SOURCE) {
+        return Ok((json!({ "media_type": headers::media_type(probe.headers()) }), Vec::new()));
+    }
+    let (triples, root) = (services.fetch_triples(path, fields).await?, services.uri_of(""));
+    let contained = triples.iter().filter(|triple| triple.predicate.as_str() == ldp::CONTAINS);
+    let mut children: Vec<String> =
+        contained.filter_map(|triple| as_iri(&triple.object)?.strip_prefix(&root)).map(str::to_owned).collect();
+    children.sort();
+    children.truncate(MAX_RESOURCES);
+    Ok((json!({ "title": title(&triples, &services.uri_of(path)) }), children))
+}

@@ -1,0 +1,41 @@
+//! A validator: 204 lets a write go on, and 422 refuses it.
+
+use http::{Method, StatusCode};
+use http_body::Body as _;
+
+use super::{MAX_BODY, Refusal, Services, off_thread, refuse, resource_path, title, update};
+use crate::http::{Request, Response, empty_answer, headers, link};
+use crate::rdf::Syntax;
+use crate::rdf::vocab::ldp;
+
+pub(super) async fn serve(services: &Services, request: Request) -> Result<Response, Refusal> {
+    let (head, body) = request.into_parts();
+    let (path, media_type) = (resource_path(&head.headers)?, headers::media_type(&head.headers));
+    // Fedora makes a container of a request with no type and no body, and a binary of a type that is not RDF.
+    let syntax = media_type
+        .map_or(body.is_end_stream().then_some(Syntax::Turtle), |media_type| Syntax::from_media_type(&media_type));
+    let is_binary = link::targets(&head.headers, "type").any(|class| class == ldp::NON_RDF_SOURCE);
+
+    let has_title = if head.method == Method::PATCH {
+        let (before, subject) = (services.fetch_triples(path, &head.headers).await?, services.uri_of(path));
+        let body = body.read_to_end(MAX_BODY).await?;
+        off_thread(move || Ok(title(&update::apply(&body, before, &subject)?, &subject).is_some())).await?
+    } else if let Some(syntax) = syntax.filter(|_| !is_binary) {
+        let uri = headers::text(&head.headers, headers::APIX_RESOURCE).unwrap_or_default();
+        // In a POST, `<>` is the new resource and not the container that the request names.
+        let subject = if head.method == Method::POST { format!("{uri}/new") } else { uri.to_owned() };
+        let body = body.read_to_end(MAX_BODY).await?;
+        off_thread(move || Ok(title(&update::parse(&body, syntax, &subject)?, &subject).is_some())).await?
+    } else {
+        // A file is no record.
+        true
+    };
+    if has_title {
+        Ok(empty_answer(StatusCode::NO_CONTENT))
+    } else {
+        Err(refuse(
+            StatusCode::UNPROCESSABLE_ENTITY,
+            "A record needs a title: <> <http://purl.org/dc/terms/title> \"...\" .",
+        ))
+    }
+}

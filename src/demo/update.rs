@@ -1,0 +1,33 @@
+//! What a write's body makes of a resource's triples. Both the sandbox and the validator need to know.
+
+use http::StatusCode;
+use oxigraph::model::{GraphName, Triple};
+use oxigraph::sparql::SparqlEvaluator;
+use oxigraph::store::Store;
+
+use super::{Refusal, refuse};
+use crate::http::BoxError;
+use crate::rdf::{Graph, Syntax, sparql};
+
+pub(super) const SPARQL_UPDATE: &str = "application/sparql-update";
+const MAX_NESTING: usize = 64;
+
+pub(super) fn parse(body: &[u8], syntax: Syntax, base: &str) -> Result<Vec<Triple>, Refusal> {
+    let graph = Graph::parse(body, Some(syntax), base, MAX_NESTING);
+    let graph =
+        graph.map_err(|error| refuse(StatusCode::BAD_REQUEST, format!("Line {}: {error}", error.place.line)))?;
+    Ok(graph.triples())
+}
+
+pub(super) fn apply(update: &[u8], triples: Vec<Triple>, base: &str) -> Result<Vec<Triple>, Refusal> {
+    let run = || -> Result<_, BoxError> {
+        let update = str::from_utf8(update)?;
+        sparql::check_size(update)?;
+        let store = Store::new()?;
+        store.extend(triples.into_iter().map(|triple| triple.in_graph(GraphName::DefaultGraph)))?;
+        SparqlEvaluator::new().with_base_iri(base)?.parse_update(update)?.on_store(&store).execute()?;
+        let quads = store.iter().collect::<Result<Vec<_>, _>>()?;
+        Ok(quads.into_iter().filter(|quad| quad.graph_name.is_default_graph()).map(Triple::from).collect())
+    };
+    run().map_err(|error| refuse(StatusCode::BAD_REQUEST, format!("The update cannot be applied: {error}")))
+}

@@ -1,0 +1,14 @@
+//! The Generic Endpoint Proxy: passes a request on to an exposed service, and the answer back as it is.
+
+use super::{Call, Engine, EngineFuture, Outcome};
+
+pub(super) struct EndpointProxy;
+
+impl Engine for EndpointProxy {
+    fn call<'a>(&'a self, mut call: Call<'a>) -> EngineFuture<'a> {
+        Box::pin(async move {
+            let request = call.take_request();
+            call.send(call.rest(), request).await.map_or_else(Outcome::Fail, Outcome::Answer)
+        })
+    }
+}

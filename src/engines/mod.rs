@@ -1,0 +1,78 @@
+//! Engines carry out extensions. Two are built in; a program that uses the library can add its own.
+
+mod call;
+mod endpoint_proxy;
+mod intercepting_proxy;
+mod outcome;
+mod subject;
+
+use std::collections::BTreeMap;
+use std::pin::Pin;
+use std::sync::Arc;
+
+pub use call::Call;
+pub(crate) use call::Exchange;
+pub use outcome::{Changes, Failure, Outcome};
+pub(crate) use subject::{Scope, Subject};
+
+use crate::model::{Extension, Stage};
+use crate::rdf::vocab::{ax, short};
+use crate::upstream::Instances;
+
+/// A way of carrying out extensions. Add one with [`GatewayBuilder::engine`](crate::GatewayBuilder::engine);
+/// a registry document chooses it with `ax:engine`, on an extension or on a service.
+pub trait Engine: Send + Sync + 'static {
+    /// Handles one stage of one request. It runs on a worker's thread, so it must not block.
+    fn call<'a>(&'a self, call: Call<'a>) -> EngineFuture<'a>;
+}
+
+/// What [`Engine::call`] returns: `Box::pin(async move { ... })`.
+pub type EngineFuture<'a> = Pin<Box<dyn Future<Output = Outcome> + Send + 'a>>;
+
+/// An extension with all that it takes to run it.
+pub(crate) struct Entry {
+    pub extension: Arc<Extension>,
+    pub engine: Arc<dyn Engine>,
+    pub instances: Arc<Instances>,
+}
+
+impl Entry {
+    pub fn runs_at(&self, stage: Stage) -> bool {
+        self.extension.stages.contains(&stage)
+    }
+}
+
+/// Every engine, by its IRI.
+#[derive(Clone)]
+pub(crate) struct Engines(BTreeMap<String, Arc<dyn Engine>>);
+
+impl Default for Engines {
+    fn default() -> Self {
+        let mut engines = Self(BTreeMap::new());
+        engines.add(ax::ENDPOINT_PROXY.into(), Arc::new(endpoint_proxy::EndpointProxy));
+        engines.add(ax::INTERCEPTING_PROXY.into(), Arc::new(intercepting_proxy::InterceptingProxy));
+        engines
+    }
+}
+
+impl Engines {
+    pub fn add(&mut self, iri: String, engine: Arc<dyn Engine>) {
+        self.0.insert(iri, engine);
+    }
+
+    /// The engine that was `named`, else the generic proxy for the extension's modality.
+    pub fn choose(&self, extension: &Extension, named: Option<&str>) -> Result<Arc<dyn Engine>, String> {
+        let (generic, unfit) = match extension.exposure {
+            Some(_) => (ax::ENDPOINT_PROXY, ax::INTERCEPTING_PROXY),
+            None => (ax::INTERCEPTING_PROXY, ax::ENDPOINT_PROXY),
+        };
+        let iri = named.unwrap_or(generic);
+        if iri == unfit {
+            return Err(format!("{} cannot run {}, which needs {}", short(iri), extension.name, short(generic)));
+        }
+        self.0.get(iri).cloned().ok_or_else(|| {
+            let known: Vec<String> = self.0.keys().map(|iri| short(iri)).collect();
+            format!("this gateway has no engine {} for {}; it has {}", short(iri), extension.name, known.join(", "))
+        })
+    }
+}

@@ -1,0 +1,80 @@
+//! What an engine makes of a call.
+
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
+
+use crate::http::{Body, Cause, Problem, Response};
+
+/// The result of [`Engine::call`](crate::Engine::call).
+#[derive(Debug)]
+#[non_exhaustive]
+pub enum Outcome {
+    /// The request, or the answer, goes on with these changes. For an exposed service this is a failure,
+    /// since nothing comes after it.
+    Continue(Changes),
+    /// This is the answer. On the way in, the repository never sees the request.
+    Answer(http::Response<Body>),
+    /// The extension could not do its work. On the way in, that stops the request; on the way out,
+    /// the answer goes on unchanged.
+    Fail(Failure),
+}
+
+/// Changes to a request or an answer. The default changes nothing.
+#[derive(Debug, Default)]
+#[must_use]
+pub struct Changes {
+    pub(crate) headers: HeaderMap,
+    pub(crate) body: Option<Body>,
+    pub(crate) status: Option<StatusCode>,
+}
+
+impl Changes {
+    /// Merges a header, by the same rules as one in a service's reply.
+    pub fn header(mut self, name: HeaderName, value: HeaderValue) -> Self {
+        self.headers.append(name, value);
+        self
+    }
+
+    /// Replaces the body, and drops the headers that described the old one.
+    pub fn body(self, body: impl Into<Body>) -> Self {
+        Self { body: Some(body.into()), ..self }
+    }
+
+    /// Sets the status of an answer. It has no effect on a request.
+    pub fn status(self, status: StatusCode) -> Self {
+        Self { status: Some(status), ..self }
+    }
+}
+
+/// Why an extension could not do its work.
+#[derive(Debug)]
+pub struct Failure {
+    pub(crate) problem: Problem,
+    /// What the service said, if it said anything. The client gets that rather than the problem.
+    pub(crate) reply: Option<Box<Response>>,
+}
+
+impl Failure {
+    /// A failure that the client sees as 502, with this text and the extension's name.
+    pub fn new(detail: impl Into<String>) -> Self {
+        Problem::new(Cause::UpstreamBroke, detail).into()
+    }
+
+    pub(super) fn replied(reply: Response) -> Self {
+        let problem = Problem::new(Cause::UpstreamBroke, format!("its service answered {}", reply.status()));
+        Self { problem, reply: Some(Box::new(reply)) }
+    }
+}
+
+impl From<Problem> for Failure {
+    fn from(problem: Problem) -> Self {
+        Self { problem, reply: None }
+    }
+}
+
+impl std::fmt::Display for Failure {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.write_str(self.problem.detail())
+    }
+}
+
+impl std::error::Error for Failure {}

@@ -1,0 +1,129 @@
+//! The one body type of every request and response.
+
+use std::fmt;
+use std::pin::Pin;
+use std::task::{Context, Poll};
+
+use bytes::{Bytes, BytesMut};
+use http_body::{Body as HttpBody, Frame, SizeHint};
+use http_body_util::BodyExt;
+use http_body_util::combinators::BoxBody;
+
+pub(crate) type BoxError = Box<dyn std::error::Error + Send + Sync>;
+
+/// The body of a request or response: bytes at hand, or a stream. The default is empty.
+///
+/// Read it through [`http_body::Body`].
+#[derive(Default)]
+pub struct Body {
+    /// Goes out before the stream.
+    at_hand: Bytes,
+    stream: Option<BoxBody<Bytes, BoxError>>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ReadError {
+    #[error("the body is too large")]
+    TooLarge,
+    #[error("{0}")]
+    Broken(BoxError),
+}
+
+impl Body {
+    /// Wraps any other body.
+    pub fn new<B>(body: B) -> Self
+    where
+        B: HttpBody<Data = Bytes> + Send + Sync + 'static,
+        B::Error: Into<Box<dyn std::error::Error + Send + Sync>>,
+    {
+        let stream = (!body.is_end_stream()).then(|| body.map_err(Into::into).boxed());
+        Self { at_hand: Bytes::new(), stream }
+    }
+
+    pub(crate) async fn next_chunk(&mut self) -> Result<Option<Bytes>, BoxError> {
+        while let Some(frame) = self.frame().await {
+            if let Some(chunk) = frame?.into_data().ok().filter(|chunk| !chunk.is_empty()) {
+                return Ok(Some(chunk));
+            }
+        }
+        Ok(None)
+    }
+
+    /// `None` when there is not one byte. Only reading can tell that of a chunked body.
+    pub(crate) async fn unless_empty(mut self) -> Result<Option<Self>, BoxError> {
+        Ok(self.next_chunk().await?.map(|first| Self { at_hand: first, stream: self.stream }))
+    }
+
+    pub(crate) async fn read_to_end(mut self, limit: u64) -> Result<Bytes, ReadError> {
+        if self.size_hint().lower() > limit {
+            return Err(ReadError::TooLarge);
+        }
+        let mut all = BytesMut::new();
+        while let Some(chunk) = self.next_chunk().await.map_err(ReadError::Broken)? {
+            if (all.len() + chunk.len()) as u64 > limit {
+                return Err(ReadError::TooLarge);
+            }
+            all.extend_from_slice(&chunk);
+        }
+        Ok(all.freeze())
+    }
+
+    /// A second copy, if the whole body is at hand.
+    pub(crate) fn try_clone(&self) -> Option<Self> {
+        self.stream.is_none().then(|| self.at_hand.clone().into())
+    }
+}
+
+impl HttpBody for Body {
+    type Data = Bytes;
+    type Error = Box<dyn std::error::Error + Send + Sync>;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        if !self.at_hand.is_empty() {
+            return Poll::Ready(Some(Ok(Frame::data(std::mem::take(&mut self.at_hand)))));
+        }
+        match &mut self.stream {
+            Some(stream) => Pin::new(stream).poll_frame(cx),
+            None => Poll::Ready(None),
+        }
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.at_hand.is_empty() && self.stream.as_ref().is_none_or(HttpBody::is_end_stream)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        let to_come = self.stream.as_ref().map_or(Some(0), |stream| stream.size_hint().exact());
+        to_come.map_or_else(SizeHint::new, |length| SizeHint::with_exact(length + self.at_hand.len() as u64))
+    }
+}
+
+impl fmt::Debug for Body {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Body").field("length", &self.size_hint().exact()).finish()
+    }
+}
+
+impl From<Bytes> for Body {
+    fn from(at_hand: Bytes) -> Self {
+        Self { at_hand, stream: None }
+    }
+}
+
+impl From<Vec<u8>> for Body {
+    fn from(bytes: Vec<u8>) -> Self {
+        Bytes::from(bytes).into()
+    }
+}
+
+impl From<String> for Body {
+    fn from(text: String) -> Self {
+        Bytes::from(text).into()
+    }
+}
+
+impl From<&'static str> for Body {
+    fn from(text: &'static str) -> Self {
+        Bytes::from(text).into()
+    }
+}

@@ -1,0 +1,176 @@
+//! Admits a request: removes what a client may not say, and records who is asking.
+
+use std::fmt;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header};
+
+use super::{Cause, Origin, Problem, Request, headers};
+
+/// The name that the gateway gives itself in `Via`.
+const PSEUDONYM: &str = "apix";
+const MAX_PASSES: usize = 8;
+
+/// Ties an error that a client saw to its lines in the log.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct RequestId(u64);
+
+impl fmt::Display for RequestId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{:016x}", self.0)
+    }
+}
+
+/// A client's connection.
+pub(crate) struct Peer {
+    address: HeaderValue,
+    /// Stands in for `Host`, which HTTP/1.0 may omit.
+    local: SocketAddr,
+    /// Ids count up from a random start, so that connections share no counter.
+    next_id: AtomicU64,
+}
+
+impl Peer {
+    pub fn new(remote: SocketAddr, local: SocketAddr) -> Self {
+        Self {
+            address: headers::value(remote.ip().to_canonical().to_string()),
+            local,
+            next_id: AtomicU64::new(getrandom::u64().unwrap_or_default()),
+        }
+    }
+
+    pub fn next_request_id(&self) -> RequestId {
+        RequestId(self.next_id.fetch_add(1, Ordering::Relaxed))
+    }
+
+    pub fn address(&self) -> &str {
+        self.address.to_str().unwrap_or_default()
+    }
+}
+
+/// What the client asked for, before any extension changed it.
+#[derive(Clone)]
+pub(crate) struct Caller {
+    pub id: RequestId,
+    pub method: Method,
+    pub target: PathAndQuery,
+    /// The gateway, as this client knows it.
+    pub origin: Origin,
+    /// The identity headers that the client sent.
+    pub credentials: Vec<(HeaderName, HeaderValue)>,
+    /// The bare id of the repository transaction that the request is part of.
+    pub transaction: Option<HeaderValue>,
+    address: HeaderValue,
+    via: HeaderValue,
+}
+
+impl Caller {
+    /// Sets the headers that every call made for this client carries. Extensions cannot change them.
+    pub fn stamp(&self, origin: &Origin, fields: &mut HeaderMap) {
+        origin.announce(fields);
+        fields.insert(headers::X_FORWARDED_FOR, self.address.clone());
+        fields.insert(header::VIA, self.via.clone());
+    }
+
+    pub fn join_transaction(&self, fields: &mut HeaderMap) {
+        if let Some(id) = &self.transaction {
+            fields.insert(headers::ATOMIC_ID, id.clone());
+        }
+    }
+
+    pub fn lend_credentials(&self, fields: &mut HeaderMap) {
+        for (name, value) in &self.credentials {
+            fields.append(name, value.clone());
+        }
+    }
+}
+
+/// The rules at the door.
+pub(crate) struct Admission {
+    pub public_origin: Option<Origin>,
+    pub identity_headers: Vec<HeaderName>,
+}
+
+impl Admission {
+    pub fn admit(&self, request: &mut Request, peer: &Peer, id: RequestId) -> Result<Caller, Problem> {
+        let target = (request.uri().path_and_query().filter(|target| target.path().starts_with('/')).cloned())
+            .ok_or_else(|| Problem::new(Cause::BadRequest, "the request's target must be a path"))?;
+        let host = requested_origin(request, peer)?;
+        let via = extend_via(request)?;
+        let fields = request.headers_mut();
+        if fields.get_all(header::TRANSFER_ENCODING).iter().any(|v| !v.as_bytes().eq_ignore_ascii_case(b"chunked")) {
+            return Err(Problem::new(Cause::Unsupported, "the only transfer coding supported is chunked"));
+        }
+        headers::remove_hop_by_hop(fields);
+        headers::remove_where(fields, |name| headers::is_apix(name) || headers::is_forwarding(name));
+        fields.insert(header::HOST, host.host().clone());
+
+        let credentials = (self.identity_headers.iter())
+            .flat_map(|name| fields.get_all(name).iter().map(move |value| (name.clone(), value.clone())))
+            .collect();
+        let transaction = transaction_id(fields)?;
+        if request.uri().authority().is_some() {
+            *request.uri_mut() = target.clone().into();
+        }
+        Ok(Caller {
+            id,
+            transaction,
+            method: request.method().clone(),
+            target,
+            origin: self.public_origin.clone().unwrap_or(host),
+            credentials,
+            address: peer.address.clone(),
+            via,
+        })
+    }
+
+    /// Removes from an answer what is not for a client's eyes, even if a service echoed it.
+    pub fn release(&self, fields: &mut HeaderMap) {
+        headers::remove_where(fields, |name| {
+            headers::is_apix(name) || name == header::AUTHORIZATION || self.identity_headers.contains(name)
+        });
+    }
+}
+
+/// RFC 9112, section 3.2.
+fn requested_origin(request: &Request, peer: &Peer) -> Result<Origin, Problem> {
+    let mut hosts = request.headers().get_all(header::HOST).iter();
+    let host = match (request.uri().authority(), hosts.next(), hosts.next()) {
+        (_, _, Some(_)) => None,
+        (Some(authority), _, _) => HeaderValue::from_str(authority.as_str()).ok(),
+        (None, None, _) if request.version() == Version::HTTP_10 => Some(headers::value(peer.local.to_string())),
+        (None, host, _) => host.cloned(),
+    };
+    (host.and_then(|host| Origin::new(false, host)))
+        .ok_or_else(|| Problem::new(Cause::BadRequest, "the request needs exactly one well-formed Host header"))
+}
+
+/// RFC 9110, section 7.6.3.
+fn extend_via(request: &Request) -> Result<HeaderValue, Problem> {
+    let this_hop = if request.version() == Version::HTTP_10 { "1.0 apix" } else { "1.1 apix" };
+    let mut hops: Vec<&str> = headers::list(request.headers(), &header::VIA).collect();
+    if hops.is_empty() {
+        return Ok(HeaderValue::from_static(this_hop));
+    }
+    if hops.iter().filter(|hop| hop.split_whitespace().nth(1) == Some(PSEUDONYM)).count() >= MAX_PASSES {
+        let detail = format!("the request has passed through this gateway {MAX_PASSES} times: it is in a loop");
+        return Err(Problem::new(Cause::Loop, detail));
+    }
+    hops.push(this_hop);
+    Ok(headers::value(hops.join(", ")))
+}
+
+/// The full URI is valid only under the base that minted it; the bare id is valid under any.
+fn transaction_id(fields: &HeaderMap) -> Result<Option<HeaderValue>, Problem> {
+    let mut values = fields.get_all(headers::ATOMIC_ID).iter().map(HeaderValue::to_str);
+    match (values.next(), values.next()) {
+        (None, _) => Ok(None),
+        (Some(Ok(value)), None) => {
+            let id = value.split_once("fcr:tx/").map_or(value, |(_, id)| id.trim_end_matches('/'));
+            Ok(Some(headers::value(id.to_owned())))
+        }
+        _ => Err(Problem::new(Cause::BadRequest, "Atomic-ID must name one transaction")),
+    }
+}

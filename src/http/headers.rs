@@ -1,0 +1,169 @@
+//! Which headers cross the gateway, and how a service's reply changes a message.
+
+use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+
+macro_rules! names {
+    ($($constant:ident = $name:literal;)*) => {
+        $(pub(crate) const $constant: HeaderName = HeaderName::from_static($name);)*
+    };
+}
+
+names! {
+    APIX_EXPOSED_URI = "apix-exposed-uri";
+    APIX_LDP_RESOURCE = "apix-ldp-resource";
+    APIX_LDP_RESOURCE_PATH = "apix-ldp-resource-path";
+    APIX_LDP_ROOT = "apix-ldp-root";
+    APIX_METHOD = "apix-method";
+    APIX_MODALITY = "apix-modality";
+    APIX_REQUEST_URI = "apix-request-uri";
+    APIX_RESOURCE = "apix-resource";
+    APIX_ROOT = "apix-root";
+    APIX_STATUS = "apix-status";
+    ATOMIC_ID = "atomic-id";
+    PREFER = "prefer";
+    PROXY_STATUS = "proxy-status";
+    SLUG = "slug";
+    X_FORWARDED_FOR = "x-forwarded-for";
+    X_FORWARDED_HOST = "x-forwarded-host";
+    X_FORWARDED_PORT = "x-forwarded-port";
+    X_FORWARDED_PROTO = "x-forwarded-proto";
+    X_REQUEST_ID = "x-request-id";
+}
+
+/// A value from text that the gateway has checked or encoded. Control characters would leave it empty.
+pub(crate) fn value(text: String) -> HeaderValue {
+    HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
+}
+
+/// The items of a header that is a list separated by commas, over all of its lines.
+pub(crate) fn list<'a>(fields: &'a HeaderMap, name: &HeaderName) -> impl Iterator<Item = &'a str> + use<'a> {
+    (fields.get_all(name).into_iter())
+        .flat_map(|line| line.as_bytes().split(|&byte| byte == b','))
+        .filter_map(|item| str::from_utf8(item.trim_ascii()).ok())
+        .filter(|item| !item.is_empty())
+}
+
+pub(crate) fn text(fields: &HeaderMap, name: HeaderName) -> Option<&str> {
+    fields.get(name)?.to_str().ok()
+}
+
+/// `Content-Type` in lower case, without its parameters.
+pub(crate) fn media_type(fields: &HeaderMap) -> Option<String> {
+    let essence = text(fields, header::CONTENT_TYPE)?.split(';').next()?;
+    Some(essence.trim().to_ascii_lowercase())
+}
+
+pub(crate) fn remove_where(fields: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
+    let names: Vec<HeaderName> = fields.keys().filter(|name| unwanted(name)).cloned().collect();
+    for name in names {
+        fields.remove(name);
+    }
+}
+
+/// RFC 9110, section 7.6.1.
+pub(crate) fn remove_hop_by_hop(fields: &mut HeaderMap) {
+    if fields.contains_key(header::TRANSFER_ENCODING) {
+        fields.remove(header::CONTENT_LENGTH);
+    }
+    let listed: Vec<HeaderName> = list(fields, &header::CONNECTION)
+        .filter(|option| !option.eq_ignore_ascii_case("keep-alive"))
+        .filter_map(|option| option.parse().ok())
+        .collect();
+    remove_where(fields, |name| is_hop_by_hop(name) || listed.contains(name));
+}
+
+fn is_hop_by_hop(name: &HeaderName) -> bool {
+    matches!(
+        name.as_str(),
+        "connection"
+            | "keep-alive"
+            | "proxy-authenticate"
+            | "proxy-authorization"
+            | "proxy-connection"
+            | "te"
+            | "trailer"
+            | "transfer-encoding"
+            | "upgrade"
+    )
+}
+
+/// CGI and PHP read `_` as `-`, so both spellings count.
+fn starts_with(name: &HeaderName, prefix: &str) -> bool {
+    let start = name.as_str().as_bytes().get(..prefix.len());
+    start.is_some_and(|start| start.iter().zip(prefix.bytes()).all(|(&a, b)| a == b || (a, b) == (b'_', b'-')))
+}
+
+pub(crate) fn is_apix(name: &HeaderName) -> bool {
+    starts_with(name, "apix-")
+}
+
+pub(crate) fn is_forwarding(name: &HeaderName) -> bool {
+    name == header::FORWARDED || starts_with(name, "x-forwarded-")
+}
+
+/// Folds the headers of a service's reply into a message. `with_body`: the reply replaces the body too.
+pub(crate) fn merge(message: &mut HeaderMap, reply: &HeaderMap, with_body: bool) {
+    if with_body {
+        forget_body(message);
+    }
+    for name in reply.keys().filter(|name| merges(name, with_body)) {
+        if name != header::LINK && name != header::SET_COOKIE {
+            message.remove(name);
+        }
+        let present: Vec<HeaderValue> = message.get_all(name).iter().cloned().collect();
+        // A service that echoes its headers must not double the links.
+        for value in reply.get_all(name).iter().filter(|value| !present.contains(value)) {
+            message.append(name, value.clone());
+        }
+    }
+}
+
+fn merges(name: &HeaderName, with_body: bool) -> bool {
+    match name.as_str() {
+        "content-length" | "date" | "expect" | "host" | "server" | "via" => false,
+        "content-encoding" | "content-type" => with_body,
+        _ => !is_hop_by_hop(name) && !is_apix(name) && !is_forwarding(name),
+    }
+}
+
+/// Drops what described a body that is being replaced.
+fn forget_body(message: &mut HeaderMap) {
+    remove_where(message, |name| {
+        matches!(
+            name.as_str(),
+            "content-digest"
+                | "content-encoding"
+                | "content-length"
+                | "content-md5"
+                | "content-range"
+                | "digest"
+                | "etag"
+                | "repr-digest"
+        )
+    });
+    // Fedora checks an upload against the `size` parameter.
+    if let Some(disposition) = message.get(header::CONTENT_DISPOSITION) {
+        let is_size = |part: &&[u8]| part.trim_ascii().to_ascii_lowercase().starts_with(b"size=");
+        let kept: Vec<&[u8]> = split_unquoted(disposition.as_bytes(), b';').filter(|part| !is_size(part)).collect();
+        if let Ok(disposition) = HeaderValue::from_bytes(&kept.join(&b';')) {
+            message.insert(header::CONTENT_DISPOSITION, disposition);
+        }
+    }
+}
+
+/// Splits at each `separator` that is outside quotes and angle brackets.
+pub(super) fn split_unquoted(line: &[u8], separator: u8) -> impl Iterator<Item = &[u8]> {
+    let (mut closer, mut escaped) = (None, false);
+    line.split(move |&byte| {
+        match (closer, byte) {
+            _ if escaped => escaped = false,
+            (Some(b'"'), b'\\') => escaped = true,
+            (Some(expected), _) if byte == expected => closer = None,
+            (None, b'"') => closer = Some(b'"'),
+            (None, b'<') => closer = Some(b'>'),
+            (None, _) => return byte == separator,
+            _ => {}
+        }
+        false
+    })
+}

@@ -1,0 +1,71 @@
+//! The scheme, host and port under which URIs are minted.
+
+use std::fmt;
+use std::net::Ipv6Addr;
+
+use http::{HeaderMap, HeaderValue};
+
+use super::headers;
+
+#[derive(Clone, Debug)]
+pub(crate) struct Origin {
+    secure: bool,
+    host: HeaderValue,
+    port: HeaderValue,
+}
+
+impl Origin {
+    /// `None` unless `host` is a name or an address, with an optional port.
+    pub fn new(secure: bool, host: HeaderValue) -> Option<Self> {
+        let (name, port) = split_port(host.to_str().ok()?);
+        let well_formed = match name.strip_prefix('[').and_then(|name| name.strip_suffix(']')) {
+            Some(address) => address.parse::<Ipv6Addr>().is_ok(),
+            None => !name.is_empty() && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._~".contains(&b)),
+        };
+        let port = match port {
+            Some(digits) if digits.starts_with('+') => return None,
+            Some(digits) => digits.parse::<u16>().ok()?.into(),
+            None => HeaderValue::from_static(if secure { "443" } else { "80" }),
+        };
+        well_formed.then_some(Self { secure, host, port })
+    }
+
+    /// The value for a `Host` header.
+    pub fn host(&self) -> &HeaderValue {
+        &self.host
+    }
+
+    pub fn authority(&self) -> &str {
+        self.host.to_str().unwrap_or_default()
+    }
+
+    /// The host's name or address, without brackets, and the port.
+    pub fn name_and_port(&self) -> (&str, u16) {
+        let port = self.port.to_str().ok().and_then(|port| port.parse().ok());
+        (split_port(self.authority()).0.trim_matches(['[', ']']), port.unwrap_or_default())
+    }
+
+    pub fn scheme(&self) -> &'static str {
+        if self.secure { "https" } else { "http" }
+    }
+
+    /// Tells an upstream which origin to build its URIs from.
+    pub fn announce(&self, fields: &mut HeaderMap) {
+        fields.insert(headers::X_FORWARDED_PROTO, HeaderValue::from_static(self.scheme()));
+        fields.insert(headers::X_FORWARDED_HOST, self.host.clone());
+        fields.insert(headers::X_FORWARDED_PORT, self.port.clone());
+    }
+}
+
+fn split_port(host: &str) -> (&str, Option<&str>) {
+    match host.rsplit_once(':') {
+        Some((name, port)) if !host.ends_with(']') => (name, Some(port)),
+        _ => (host, None),
+    }
+}
+
+impl fmt::Display for Origin {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        [self.scheme(), "://", self.authority()].into_iter().try_for_each(|part| f.write_str(part))
+    }
+}

@@ -1,0 +1,172 @@
+//! The gateway's own errors (RFC 9457), and the one table that gives each its status.
+
+use std::error::Error;
+
+use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
+use serde_json::{Map, Value, json};
+
+use super::{RequestId, Response, answer, headers};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Cause {
+    BadRequest,
+    Unauthorized,
+    NotFound,
+    MethodNotAllowed,
+    ClientSilent,
+    Conflict,
+    StalePrecondition,
+    TooLarge,
+    PathTooDeep,
+    UnknownSyntax,
+    InvalidDefinition,
+    /// The repository refused a lookup or an access check with this status.
+    Refused(StatusCode),
+    Internal,
+    Unsupported,
+    Unreachable,
+    UpstreamBroke,
+    Unavailable,
+    UpstreamSilent,
+    Loop,
+}
+
+impl Cause {
+    /// The status, and the error type for `Proxy-Status` (RFC 9209, section 2.3).
+    fn on_the_wire(self) -> (StatusCode, &'static str) {
+        use StatusCode as S;
+        match self {
+            Self::BadRequest => (S::BAD_REQUEST, "http_request_error"),
+            Self::Unauthorized => (S::UNAUTHORIZED, "http_request_denied"),
+            Self::NotFound => (S::NOT_FOUND, "destination_not_found"),
+            Self::MethodNotAllowed => (S::METHOD_NOT_ALLOWED, "http_request_error"),
+            Self::ClientSilent => (S::REQUEST_TIMEOUT, "http_request_error"),
+            Self::Conflict => (S::CONFLICT, "http_request_error"),
+            Self::StalePrecondition => (S::PRECONDITION_FAILED, "http_request_error"),
+            Self::TooLarge => (S::PAYLOAD_TOO_LARGE, "http_request_error"),
+            Self::PathTooDeep => (S::URI_TOO_LONG, "http_request_error"),
+            Self::UnknownSyntax => (S::UNSUPPORTED_MEDIA_TYPE, "http_request_error"),
+            Self::InvalidDefinition => (S::UNPROCESSABLE_ENTITY, "http_request_error"),
+            Self::Refused(status) => (status, "http_request_denied"),
+            Self::Internal => (S::INTERNAL_SERVER_ERROR, "proxy_internal_error"),
+            Self::Unsupported => (S::NOT_IMPLEMENTED, "proxy_internal_response"),
+            Self::Unreachable => (S::BAD_GATEWAY, "connection_refused"),
+            Self::UpstreamBroke => (S::BAD_GATEWAY, "http_response_incomplete"),
+            Self::Unavailable => (S::SERVICE_UNAVAILABLE, "destination_unavailable"),
+            Self::UpstreamSilent => (S::GATEWAY_TIMEOUT, "http_response_timeout"),
+            Self::Loop => (S::LOOP_DETECTED, "proxy_loop_detected"),
+        }
+    }
+}
+
+/// Boxed, so that a `Result` on the request path stays small.
+#[derive(Clone, Debug)]
+pub(crate) struct Problem(Box<Details>);
+
+#[derive(Clone, Debug)]
+struct Details {
+    cause: Cause,
+    detail: String,
+    /// For the log alone: it may name internal addresses.
+    private_detail: String,
+    members: Map<String, Value>,
+    headers: HeaderMap,
+}
+
+impl Problem {
+    pub fn new(cause: Cause, detail: impl Into<String>) -> Self {
+        Self(Box::new(Details {
+            cause,
+            detail: detail.into(),
+            private_detail: String::new(),
+            members: Map::new(),
+            headers: HeaderMap::new(),
+        }))
+    }
+
+    pub fn method_not_allowed(allowed: &str) -> Self {
+        Self::new(Cause::MethodNotAllowed, format!("this path takes only {allowed}"))
+            .with_header(header::ALLOW, headers::value(allowed.to_owned()))
+    }
+
+    pub fn internal(detail: &str, error: &(dyn Error + 'static)) -> Self {
+        Self::new(Cause::Internal, detail).because(error)
+    }
+
+    /// Adds an error and its causes to the log line, but not to the answer.
+    pub fn because(self, error: &(dyn Error + 'static)) -> Self {
+        let causes = std::iter::successors(Some(error), |&error| error.source());
+        causes.fold(self, |problem, cause| problem.privately(cause))
+    }
+
+    /// Adds to the log line, but not to the answer.
+    pub fn privately(mut self, detail: impl ToString) -> Self {
+        if !self.0.private_detail.is_empty() {
+            self.0.private_detail.push_str(": ");
+        }
+        self.0.private_detail.push_str(&detail.to_string());
+        self
+    }
+
+    pub fn in_extension(mut self, name: &str) -> Self {
+        self.0.detail = format!("extension {name}: {}", self.0.detail);
+        self.with_member("extension", name.into())
+    }
+
+    pub fn with_member(mut self, name: &str, value: Value) -> Self {
+        self.0.members.insert(name.to_owned(), value);
+        self
+    }
+
+    pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
+        self.0.headers.append(name, value);
+        self
+    }
+
+    pub fn detail(&self) -> &str {
+        &self.0.detail
+    }
+
+    pub fn status(&self) -> StatusCode {
+        self.0.cause.on_the_wire().0
+    }
+
+    pub fn log(&self, id: RequestId) {
+        let Details { detail, private_detail: cause, .. } = &*self.0;
+        let status = self.status().as_u16();
+        if self.status().is_server_error() {
+            tracing::warn!(request_id = %id, status, detail, cause, "request failed");
+        } else {
+            tracing::debug!(request_id = %id, status, detail, cause, "request refused");
+        }
+    }
+
+    /// For a failure that the request survived.
+    pub fn log_as_skipped(&self, id: RequestId) {
+        let Details { detail, private_detail: cause, .. } = &*self.0;
+        tracing::warn!(request_id = %id, detail, cause, "extension skipped");
+    }
+
+    /// Logs the problem, and makes the answer that carries the same request id.
+    pub fn into_response(self, id: RequestId) -> Response {
+        self.log(id);
+        let Details { cause, detail, mut members, headers: extra, .. } = *self.0;
+        let (status, error_type) = cause.on_the_wire();
+        members.extend([
+            ("type".into(), json!("about:blank")),
+            ("title".into(), json!(status.canonical_reason())),
+            ("status".into(), json!(status.as_u16())),
+            ("detail".into(), json!(detail)),
+            ("request_id".into(), json!(id.to_string())),
+        ]);
+        let mut response = answer(status, "application/problem+json", format!("{:#}\n", Value::Object(members)));
+        let fields = response.headers_mut();
+        fields.extend(extra);
+        fields.insert(headers::PROXY_STATUS, headers::value(format!("apix; error={error_type}")));
+        fields.insert(headers::X_REQUEST_ID, headers::value(id.to_string()));
+        if cause == Cause::Unavailable {
+            fields.insert(header::RETRY_AFTER, HeaderValue::from_static("5"));
+        }
+        response
+    }
+}

@@ -1,0 +1,32 @@
+//! A gateway that binds services to the resources of a Fedora repository.
+//!
+//! Most sites need only the `apix` binary. The library is for a gateway with engines of its own.
+//!
+#![doc = include_str!("../docs/engines.md")]
+
+mod admin;
+mod binding;
+mod cli;
+mod config;
+mod demo;
+mod engines;
+mod http;
+mod model;
+mod pipeline;
+mod rdf;
+mod reasoner;
+mod registry;
+mod repository;
+mod routing;
+mod server;
+mod store;
+mod text;
+mod upstream;
+
+#[doc(hidden)]
+pub use crate::cli::main as run_command_line;
+pub use crate::config::{Settings, SettingsBuilder, SettingsError};
+pub use crate::engines::{Call, Changes, Engine, EngineFuture, Failure, Outcome};
+pub use crate::http::Body;
+pub use crate::model::Stage;
+pub use crate::server::{Gateway, GatewayBuilder, StartError};

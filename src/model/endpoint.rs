@@ -1,0 +1,48 @@
+//! The URL at which an instance of a service answers.
+
+use http::uri::{PathAndQuery, Uri};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
+
+use crate::http::{Origin, headers};
+
+/// Its path is kept as written; nothing is normalised.
+#[derive(Clone, Debug)]
+pub(crate) struct Endpoint {
+    pub url: String,
+    pub origin: Origin,
+    target: PathAndQuery,
+}
+
+impl Endpoint {
+    pub fn parse(url: &str) -> Result<Self, &'static str> {
+        const EXPECTED: &str = "it must be an absolute http URL, such as <http://127.0.0.1:9105/thumb>";
+        let uri: Uri = utf8_percent_encode(url.trim(), CONTROLS).to_string().parse().map_err(|_| EXPECTED)?;
+        let authority = uri.authority().ok_or(EXPECTED)?.as_str();
+        match uri.scheme_str() {
+            Some("http") if authority.contains('@') => Err("it must not hold credentials"),
+            Some("http") => Ok(Self {
+                origin: Origin::new(false, headers::value(authority.to_owned()))
+                    .ok_or("its host or port is malformed")?,
+                target: uri.path_and_query().cloned().ok_or(EXPECTED)?,
+                url: uri.to_string(),
+            }),
+            Some("https") => Err("this version reaches services over http only"),
+            _ => Err(EXPECTED),
+        }
+    }
+
+    pub fn path(&self) -> &str {
+        self.target.path()
+    }
+
+    /// The endpoint's path with `rest` appended byte for byte, and its query followed by the client's.
+    pub fn target(&self, rest: &str, query: Option<&str>) -> Result<Uri, http::uri::InvalidUri> {
+        let path = if rest.is_empty() { self.path() } else { self.path().trim_end_matches('/') };
+        let mut target = [path, rest].concat();
+        for (separator, query) in ['?', '&'].into_iter().zip([self.target.query(), query].into_iter().flatten()) {
+            target.push(separator);
+            target.push_str(query);
+        }
+        PathAndQuery::try_from(target).map(Uri::from)
+    }
+}

@@ -1,0 +1,91 @@
+//! Where services are exposed, and finding one of those places in a path.
+
+use foldhash::HashMap;
+use oxigraph::model::NamedNode;
+use percent_encoding::percent_decode_str;
+
+use super::path;
+
+/// The value of `apix:exposesServiceAt`.
+#[derive(Clone, Debug)]
+pub(crate) enum Location {
+    Resource(Name),
+    Repository(Name),
+    External(NamedNode),
+}
+
+/// The path segments that name a service.
+#[derive(Clone, Debug)]
+pub(crate) struct Name {
+    segments: Vec<String>,
+    /// As it goes into a URI, with its final slash if it was given one.
+    pub minted: String,
+}
+
+impl Location {
+    pub(super) fn parse(value: &str) -> Result<Self, String> {
+        // `svc:thumbnail` is an absolute URI too, by the grammar; only one with a host is external.
+        if value.split_once("://").is_some_and(|(scheme, _)| !scheme.contains('/')) {
+            return NamedNode::new(value).map(Self::External).map_err(|error| error.to_string());
+        }
+        let (relative, scope): (_, fn(Name) -> Self) = match value.strip_prefix('/') {
+            Some(relative) => (relative, Self::Repository),
+            None => (value, Self::Resource),
+        };
+        if relative.is_empty() || relative.contains('?') {
+            return Err("it needs at least one path segment, and no query".into());
+        }
+        let absolute = format!("/{relative}");
+        let decoded = path::read(&absolute).map_err(|problem| problem.detail().to_owned())?;
+        let segments = decoded.split('/').skip(1).map(str::to_owned).collect();
+        let slash = if relative.ends_with('/') { "/" } else { "" };
+        Ok(scope(Name { segments, minted: format!("{}{slash}", path::encode(&decoded[1..])) }))
+    }
+}
+
+/// The extensions exposed under one name, by their positions in the registry's order.
+#[derive(Debug, Default)]
+pub(super) struct Mount {
+    segments: Vec<String>,
+    pub on_resources: Vec<usize>,
+    pub on_repository: Vec<usize>,
+}
+
+/// Every mount, by its first segment; the longest comes first.
+#[derive(Debug, Default)]
+pub(crate) struct Mounts(HashMap<String, Vec<Mount>>);
+
+impl Mounts {
+    pub fn add(&mut self, location: &Location, extension: usize) {
+        let (Location::Resource(name) | Location::Repository(name)) = location else { return };
+        let mounts = self.0.entry(name.segments[0].clone()).or_default();
+        let position = mounts.iter().position(|mount| mount.segments == name.segments).unwrap_or_else(|| {
+            let position = mounts.partition_point(|mount| mount.segments.len() > name.segments.len());
+            mounts.insert(position, Mount { segments: name.segments.clone(), ..Mount::default() });
+            position
+        });
+        match location {
+            Location::Resource(_) => mounts[position].on_resources.push(extension),
+            _ => mounts[position].on_repository.push(extension),
+        }
+    }
+
+    /// The longest acceptable mount at the very start of a raw path, and what follows it.
+    pub(super) fn at_start<'p>(&self, raw: &'p str, acceptable: impl Fn(&Mount) -> bool) -> Option<(&Mount, &'p str)> {
+        let (first, _) = split_segment(raw)?;
+        let mounts = self.0.get(percent_decode_str(first).decode_utf8().ok()?.as_ref())?;
+        mounts.iter().filter(|mount| acceptable(mount)).find_map(|mount| {
+            let rest = mount.segments.iter().try_fold(raw, |rest, expected| {
+                let (segment, rest) = split_segment(rest)?;
+                percent_decode_str(segment).eq(expected.bytes()).then_some(rest)
+            })?;
+            Some((mount, rest))
+        })
+    }
+}
+
+/// `/a/b` gives `a` and `/b`.
+fn split_segment(raw: &str) -> Option<(&str, &str)> {
+    let raw = raw.strip_prefix('/')?;
+    Some(raw.split_at(raw.find('/').unwrap_or(raw.len())))
+}

@@ -1,0 +1,117 @@
+//! The path rules. A path is read as Fedora reads it, and one that the two could read differently is refused.
+
+use std::borrow::Cow;
+use std::fmt;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_decode_str, utf8_percent_encode};
+
+use crate::http::{Cause, Problem};
+
+/// Fedora takes an id with this start to be complete, so `/info:fedora/a` would be a second name for `/a`.
+const INTERNAL_ID: &str = "info:fedora";
+
+/// All but RFC 3986's `pchar` and `/`; also `;`, which servlet containers cut off.
+const ESCAPED: &AsciiSet = &{
+    let (mut set, mut kept) = (NON_ALPHANUMERIC.union(AsciiSet::EMPTY), b"/-._~!$&'()*+,=:@".as_slice());
+    while let [first, rest @ ..] = kept {
+        (set, kept) = (set.remove(*first), rest);
+    }
+    set
+};
+
+/// The one spelling that the gateway gives a decoded path.
+pub(crate) fn encode(decoded: &str) -> impl fmt::Display {
+    utf8_percent_encode(decoded, ESCAPED)
+}
+
+pub(super) fn refuse(what: &str) -> Problem {
+    Problem::new(Cause::BadRequest, format!("the path must not hold {what}"))
+}
+
+/// Checks a raw path, then decodes it once and drops its final slash.
+pub(super) fn read(raw: &str) -> Result<Cow<'_, str>, Problem> {
+    let raw = raw.strip_suffix('/').unwrap_or(raw);
+    raw.split('/').skip(1).try_for_each(check_segment)?;
+    percent_decode_str(raw).decode_utf8().map_err(|_| refuse("bytes that are not UTF-8"))
+}
+
+fn check_segment(raw: &str) -> Result<(), Problem> {
+    let is_escape =
+        |rest: &str| rest.as_bytes().get(..2).is_some_and(|digits| digits.iter().all(u8::is_ascii_hexdigit));
+    if !raw.split('%').skip(1).all(is_escape) {
+        return Err(refuse("a % without two hexadecimal digits"));
+    }
+    if raw.contains(';') {
+        return Err(refuse("a raw semicolon (write %3B)"));
+    }
+    let decoded: Cow<[u8]> = percent_decode_str(raw).into();
+    match &*decoded {
+        b"" => Err(refuse("an empty segment (//)")),
+        b"." | b".." => Err(refuse("a . or .. segment")),
+        bytes => bytes.iter().try_for_each(|byte| match byte {
+            b'/' => Err(refuse("an encoded slash (%2F)")),
+            b'#' => Err(refuse("an encoded # (%23)")),
+            b'\\' => Err(refuse("a backslash")),
+            0 => Err(refuse("a null byte")),
+            _ => Ok(()),
+        }),
+    }
+}
+
+/// What follows a service's name is the service's own, but must not climb out of its endpoint.
+pub(super) fn check_rest(raw: &str) -> Result<(), Problem> {
+    let decoded: Cow<[u8]> = percent_decode_str(raw).into();
+    // Servlet containers read `..;x` as `..`.
+    let mut names =
+        decoded.split(|byte| b"/\\".contains(byte)).filter_map(|segment| segment.split(|&byte| byte == b';').next());
+    if names.any(|name| name == b"." || name == b"..") { Err(refuse("a . or .. segment")) } else { Ok(()) }
+}
+
+/// A `Slug` must name a direct child of the container, since that is what the request was bound on.
+pub(crate) fn check_slug(slug: &[u8], container: &ResourcePath) -> Result<(), Problem> {
+    let name: Cow<[u8]> = percent_decode(slug).into();
+    let is_internal = container.is_root() && name.starts_with(INTERNAL_ID.as_bytes());
+    if is_internal || matches!(&*name, b"." | b"..") || name.iter().any(|byte| b"/#\\".contains(byte)) {
+        let detail = format!("Slug must be one path segment: no /, # or \\, and not ., .. or {INTERNAL_ID}");
+        return Err(Problem::new(Cause::BadRequest, detail));
+    }
+    Ok(())
+}
+
+/// A decoded path below the repository's root: empty for the root itself, else with a first slash and
+/// no final one. It displays percent-encoded.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct ResourcePath(String);
+
+impl ResourcePath {
+    pub fn parse(raw: &str) -> Result<Self, Problem> {
+        let decoded = read(raw)?;
+        if decoded.get(1..).is_some_and(|path| path.starts_with(INTERNAL_ID)) {
+            return Err(refuse("Fedora's internal prefix info:fedora"));
+        }
+        Ok(Self(decoded.into_owned()))
+    }
+
+    pub fn is_root(&self) -> bool {
+        self.0.is_empty()
+    }
+
+    pub fn parent(&self) -> Option<Self> {
+        self.0.rsplit_once('/').map(|(parent, _)| Self(parent.to_owned()))
+    }
+
+    /// The resource that this path binds as: itself, or the one whose description, fixity report or
+    /// versions it names. `None` for Fedora's other `fcr:` paths.
+    pub fn owner(&self) -> Option<Self> {
+        let Some((owner, ending)) = self.0.split_once("/fcr:") else { return Some(self.clone()) };
+        let is_part = matches!(ending.split('/').next(), Some("metadata" | "fixity" | "versions"));
+        (is_part && !ending.ends_with("/fcr:acl") && !ending.ends_with("/fcr:tombstone"))
+            .then(|| Self(owner.to_owned()))
+    }
+}
+
+impl fmt::Display for ResourcePath {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        encode(&self.0).fmt(f)
+    }
+}

@@ -1,0 +1,59 @@
+//! The path of every public request, from its admission to its answer.
+
+mod chain;
+mod context;
+
+use std::sync::Arc;
+
+use http::header;
+
+use self::chain::Chain;
+use crate::engines::{Exchange, Subject};
+use crate::http::{Admission, Caller, Peer, Problem, Request, RequestId, Response, Spool};
+use crate::model::Route;
+use crate::registry::Registry;
+use crate::routing::{Plan, Router};
+use crate::upstream::Client;
+
+/// One worker's pipeline.
+pub(crate) struct Pipeline {
+    pub admission: Admission,
+    pub registry: Arc<Registry>,
+    pub router: Router,
+    pub client: Client,
+    pub spool: Arc<Spool>,
+}
+
+impl Pipeline {
+    pub async fn handle(&self, mut request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
+        let caller = self.admission.admit(&mut request, peer, id)?;
+        let snapshot = self.registry.snapshot();
+        let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts)?;
+
+        let plan = self.router.plan(&route, &snapshot, &caller, request.headers()).await?;
+        let mut response = self.run(plan, &caller, request).await?;
+
+        self.admission.release(response.headers_mut());
+        // Last, so that no extension can drop it or double it.
+        if let Route::Repository(path) = &route {
+            response.headers_mut().append(header::LINK, self.router.service_link(&caller, path));
+        }
+        Ok(response)
+    }
+
+    async fn run(&self, plan: Plan<'_>, caller: &Caller, request: Request) -> Result<Response, Problem> {
+        let repository = &self.router.binder.repository;
+        match plan {
+            Plan::Forward => repository.forward(caller, request).await,
+            Plan::Intercept(entries, subject) => {
+                Box::pin(self.chain(caller, &subject).intercept(&entries, request, repository)).await
+            }
+            Plan::Expose(entry, subject) => self.chain(caller, &subject).expose(entry, request).await,
+            Plan::Answer(response) => Ok(response),
+        }
+    }
+
+    fn chain<'a>(&'a self, caller: &'a Caller, subject: &'a Subject) -> Chain<'a> {
+        Chain::new(Exchange { caller, subject, client: &self.client }, &self.spool)
+    }
+}

@@ -1,0 +1,63 @@
+//! A hash of what a graph says, whatever its syntax, order or blank node labels.
+
+use std::collections::HashSet;
+
+use oxigraph::model::Term;
+use sha2::{Digest, Sha256};
+use sophia_api::quad::Spog;
+use sophia_api::term::{BnodeId, IriRef, LanguageTag, SimpleTerm};
+use sophia_c14n::{hash, rdfc10};
+
+use super::Graph;
+
+// Canonicalisation (RDFC-1.0) is exponential at worst. These bounds admit what people write.
+const MAX_BLANK_NODES: usize = 2_000;
+const MAX_DEPTH: f32 = 8.0;
+const MAX_PERMUTED_NODES: usize = 2;
+
+/// Equal fingerprints mean equal graphs. Equal graphs that are beyond the bounds may differ in
+/// theirs, which costs a recompilation and nothing else.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Fingerprint([u8; 32]);
+
+impl Fingerprint {
+    pub(super) fn of(graph: &Graph) -> Self {
+        let text = canonical(graph).unwrap_or_else(|| {
+            graph.triples().iter().flat_map(|triple| format!("{triple} .\n").into_bytes()).collect()
+        });
+        Self(Sha256::digest(text).into())
+    }
+}
+
+fn canonical(graph: &Graph) -> Option<Vec<u8>> {
+    let terms = graph.statements.iter().flat_map(|statement| [&statement.subject, &statement.object]);
+    let blank_nodes = terms.filter(|term| term.is_blank_node()).collect::<HashSet<_>>().len();
+    if blank_nodes > MAX_BLANK_NODES {
+        return None;
+    }
+    let quads: HashSet<Spog<SimpleTerm>> = (graph.statements.iter())
+        .map(|statement| {
+            let predicate = SimpleTerm::Iri(iri(statement.predicate.as_str())?);
+            Some(([convert(&statement.subject)?, predicate, convert(&statement.object)?], None))
+        })
+        .collect::<Option<_>>()?;
+    let depth_factor = MAX_DEPTH / blank_nodes.max(1) as f32;
+    let mut text = Vec::new();
+    rdfc10::normalize_with::<hash::Sha256, _, _>(&quads, &mut text, depth_factor, MAX_PERMUTED_NODES).ok()?;
+    Some(text)
+}
+
+fn convert(term: &Term) -> Option<SimpleTerm<'_>> {
+    Some(match term {
+        Term::NamedNode(node) => SimpleTerm::Iri(iri(node.as_str())?),
+        Term::BlankNode(node) => SimpleTerm::BlankNode(BnodeId::new(node.as_str().into()).ok()?),
+        Term::Literal(literal) => match literal.language() {
+            Some(tag) => SimpleTerm::LiteralLanguage(literal.value().into(), LanguageTag::new(tag.into()).ok()?, None),
+            None => SimpleTerm::LiteralDatatype(literal.value().into(), iri(literal.datatype().as_str())?),
+        },
+    })
+}
+
+fn iri(text: &str) -> Option<IriRef<sophia_api::MownStr<'_>>> {
+    IriRef::new(text.into()).ok()
+}

@@ -1,0 +1,91 @@
+//! A parsed document: its statements in the order written, each of which can say where it stands.
+
+use std::collections::HashMap;
+use std::sync::OnceLock;
+
+use oxigraph::model::{NamedNode, NamedOrBlankNode, Term, Triple};
+
+use super::vocab::rdf;
+use super::{Fingerprint, Syntax, as_iri, as_text};
+use crate::text::Place;
+
+#[derive(Debug)]
+pub(crate) struct Statement {
+    pub subject: Term,
+    pub predicate: NamedNode,
+    pub object: Term,
+    /// How far the parser had read when it completed the statement.
+    pub(super) read_up_to: usize,
+}
+
+impl Statement {
+    pub fn is(&self, predicate: &str) -> bool {
+        self.predicate.as_str() == predicate
+    }
+
+    /// The class, if this statement gives its subject a named one.
+    pub fn class(&self) -> Option<&str> {
+        as_iri(&self.object).filter(|_| self.is(rdf::TYPE))
+    }
+}
+
+#[derive(Debug)]
+pub(crate) struct Graph {
+    pub syntax: Syntax,
+    pub statements: Vec<Statement>,
+    /// As (prefix, namespace).
+    pub prefixes: Vec<(String, String)>,
+    by_subject: HashMap<Term, Vec<usize>>,
+    text: String,
+    fingerprint: OnceLock<Fingerprint>,
+}
+
+impl Graph {
+    pub(super) fn new(
+        syntax: Syntax,
+        statements: Vec<Statement>,
+        prefixes: Vec<(String, String)>,
+        text: String,
+    ) -> Self {
+        let mut by_subject: HashMap<Term, Vec<usize>> = HashMap::new();
+        for (index, statement) in statements.iter().enumerate() {
+            by_subject.entry(statement.subject.clone()).or_default().push(index);
+        }
+        Self { syntax, statements, prefixes, by_subject, text, fingerprint: OnceLock::new() }
+    }
+
+    pub fn fingerprint(&self) -> Fingerprint {
+        *self.fingerprint.get_or_init(|| Fingerprint::of(self))
+    }
+
+    pub fn about<'a>(&'a self, subject: &Term) -> impl Iterator<Item = &'a Statement> + use<'a> {
+        self.by_subject.get(subject).into_iter().flatten().map(|&index| &self.statements[index])
+    }
+
+    pub fn with<'a>(&'a self, predicate: &'a str) -> impl Iterator<Item = &'a Statement> {
+        self.statements.iter().filter(move |statement| statement.is(predicate))
+    }
+
+    pub fn triples(&self) -> Vec<Triple> {
+        let triple = |statement: &Statement| {
+            let subject = NamedOrBlankNode::try_from(statement.subject.clone()).ok()?;
+            Some(Triple::new(subject, statement.predicate.clone(), statement.object.clone()))
+        };
+        self.statements.iter().filter_map(triple).collect()
+    }
+
+    /// Where the statement's predicate is written; for `rdf:type`, where its class is.
+    pub fn place(&self, statement: &Statement) -> Place {
+        let written = as_text(&statement.object).filter(|_| statement.is(rdf::TYPE));
+        let word = written.unwrap_or(statement.predicate.as_str()).rsplit(['#', '/', ':']).next().unwrap_or_default();
+        let read = &self.text[..self.text.floor_char_boundary(statement.read_up_to)];
+        let is_whole_word = |&at: &usize| {
+            !read[..at].ends_with(char::is_alphanumeric) && !read[at + word.len()..].starts_with(char::is_alphanumeric)
+        };
+        let found = read.rmatch_indices(word).map(|(at, _)| at).find(is_whole_word);
+        let before = &read[..found.unwrap_or(read.trim_end().len())];
+        // Step back over the prefix or namespace.
+        let start = before.trim_end_matches(|c: char| !c.is_whitespace() && !"<\"[;,".contains(c)).len();
+        Place::at(&self.text, start)
+    }
+}

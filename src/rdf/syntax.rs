@@ -1,0 +1,107 @@
+//! The four RDF syntaxes: their names, recognising them, and writing them.
+
+use std::io;
+use std::str::FromStr;
+
+use headers_accept::Accept;
+use mediatype::MediaType;
+use oxigraph::io::{JsonLdProfileSet, RdfFormat, RdfSerializer};
+use oxigraph::model::Triple;
+
+use super::vocab::PREFIXES;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Syntax {
+    Turtle,
+    JsonLd,
+    NTriples,
+    RdfXml,
+}
+
+impl Syntax {
+    const ALL: [Self; 4] = [Self::Turtle, Self::JsonLd, Self::NTriples, Self::RdfXml];
+
+    pub fn media_type(self) -> &'static str {
+        match self {
+            Self::Turtle => "text/turtle",
+            Self::JsonLd => "application/ld+json",
+            Self::NTriples => "application/n-triples",
+            Self::RdfXml => "application/rdf+xml",
+        }
+    }
+
+    pub fn name(self) -> &'static str {
+        self.format().name()
+    }
+
+    pub fn format(self) -> RdfFormat {
+        match self {
+            Self::Turtle => RdfFormat::Turtle,
+            Self::JsonLd => RdfFormat::JsonLd { profile: JsonLdProfileSet::empty() },
+            Self::NTriples => RdfFormat::NTriples,
+            Self::RdfXml => RdfFormat::RdfXml,
+        }
+    }
+
+    /// `media_type` is in lower case, without parameters.
+    pub fn from_media_type(media_type: &str) -> Option<Self> {
+        match media_type {
+            "application/x-turtle" | "application/turtle" | "text/n3" | "text/rdf+n3" => Some(Self::Turtle),
+            _ => Self::ALL.into_iter().find(|syntax| syntax.media_type() == media_type),
+        }
+    }
+
+    /// Tells the syntax from the text itself. N-Triples is read as the Turtle that it is.
+    pub(super) fn sniff(text: &str) -> Self {
+        let text = text.trim_start();
+        let first_word = text.split(|c: char| c.is_whitespace() || c == '>').next().unwrap_or_default();
+        let is_element = first_word.starts_with('<') && text[first_word.len()..].starts_with(char::is_whitespace);
+        if text.trim_start_matches(|c: char| c == '[' || c.is_whitespace()).starts_with('{') {
+            Self::JsonLd
+        } else if text.starts_with("<?xml") || text.starts_with("<!") || (is_element && text.contains("xmlns")) {
+            Self::RdfXml
+        } else {
+            Self::Turtle
+        }
+    }
+
+    /// The syntax that an `Accept` header prefers; `usual` on a tie, or when it admits none.
+    pub fn negotiate(accept: &str, usual: Self) -> Self {
+        let offers: Vec<MediaType> = (std::iter::once(usual).chain(Self::ALL))
+            .filter_map(|syntax| MediaType::parse(syntax.media_type()).ok())
+            .collect();
+        // Parameters such as `profile` and `charset` do not change which syntax is meant.
+        let ranges: Vec<String> = (accept.split(','))
+            .filter(|range| range.contains('/'))
+            .map(|range| {
+                let mut parts = range.split(';').map(str::trim);
+                let essence = parts.next().unwrap_or_default();
+                parts.find(|part| part.starts_with("q=")).map_or(essence.to_owned(), |q| format!("{essence};{q}"))
+            })
+            .collect();
+        let accept = Accept::from_str(&ranges.join(",")).ok();
+        let chosen = accept.as_ref().and_then(|accept| accept.negotiate(&offers));
+        chosen.and_then(|offer| Self::from_media_type(&offer.to_string())).unwrap_or(usual)
+    }
+
+    pub fn write(self, triples: &[Triple]) -> io::Result<Vec<u8>> {
+        let mut serializer = RdfSerializer::from_format(self.format());
+        // Prefixes help a reader of Turtle or XML. JSON-LD stays expanded, which is easiest for programs.
+        if self != Self::JsonLd {
+            for (prefix, namespace) in PREFIXES {
+                let used = |triple: &Triple| {
+                    triple.predicate.as_str().starts_with(namespace)
+                        || super::as_iri(&triple.object).is_some_and(|iri| iri.starts_with(namespace))
+                };
+                if triples.iter().any(used) {
+                    serializer = serializer.with_prefix(*prefix, *namespace).map_err(io::Error::other)?;
+                }
+            }
+        }
+        let mut writer = serializer.for_writer(Vec::new());
+        for triple in triples {
+            writer.serialize_triple(triple)?;
+        }
+        writer.finish()
+    }
+}

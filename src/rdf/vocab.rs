@@ -1,0 +1,144 @@
+//! The IRIs that the code refers to.
+
+macro_rules! vocabularies {
+    ($($prefix:ident = $namespace:literal { $($constant:ident = $local:literal,)* })*) => {
+        $(pub(crate) mod $prefix {
+            pub(crate) const NS: &str = $namespace;
+            $(pub(crate) const $constant: &str = concat!($namespace, $local);)*
+        })*
+
+        pub(crate) const PREFIXES: &[(&str, &str)] = &[$((stringify!($prefix), $prefix::NS)),*];
+    };
+}
+
+vocabularies! {
+    apix = "http://fedora.info/definitions/v4/api-extension#" {
+        BINDS_TO = "bindsTo",
+        CONSUMES_SERVICE = "consumesService",
+        EXPOSES_SERVICE = "exposesService",
+        EXPOSES_SERVICE_AT = "exposesServiceAt",
+        EXPOSES_SERVICE_AT_URI = "exposesServiceAtURI",
+        EXTENSION = "Extension",
+    }
+    svc = "http://fedora.info/definitions/v4/service#" {
+        CANONICAL = "canonical",
+        HAS_ENDPOINT = "hasEndpoint",
+        HAS_SERVICE_INSTANCE = "hasServiceInstance",
+        HAS_SERVICE_INSTANCE_REGISTRY = "hasServiceInstanceRegistry",
+        IS_FUNCTION_OF = "isFunctionOf",
+        IS_SERVICE_DOCUMENT_FOR = "isServiceDocumentFor",
+        IS_SERVICE_INSTANCE_OF = "isServiceInstanceOf",
+        SERVICE_DOCUMENT = "ServiceDocument",
+        SERVICE_INSTANCE = "ServiceInstance",
+        SERVICE_INSTANCE_EXPOSED_BY = "serviceInstanceExposedBy",
+    }
+    ax = "urn:apix:gateway#" {
+        ENDPOINT_PROXY = "EndpointProxy",
+        ENGINE = "engine",
+        INTERCEPTING_PROXY = "InterceptingProxy",
+        METHOD = "method",
+        PUBLIC = "public",
+        REQUEST = "Request",
+        RESPONSE = "Response",
+        STAGE = "stage",
+    }
+    ldp = "http://www.w3.org/ns/ldp#" {
+        BASIC_CONTAINER = "BasicContainer",
+        CONTAINER = "Container",
+        CONTAINS = "contains",
+        NON_RDF_SOURCE = "NonRDFSource",
+        RDF_SOURCE = "RDFSource",
+        RESOURCE = "Resource",
+    }
+    fedora = "http://fedora.info/definitions/v4/repository#" {
+        BINARY = "Binary",
+        CONTAINER = "Container",
+        NON_RDF_SOURCE_DESCRIPTION = "NonRdfSourceDescription",
+        REPOSITORY_ROOT = "RepositoryRoot",
+        RESOURCE = "Resource",
+    }
+    ebucore = "http://www.ebu.ch/metadata/ontologies/ebucore/ebucore#" {
+        HAS_MIME_TYPE = "hasMimeType",
+    }
+    dcterms = "http://purl.org/dc/terms/" {
+        TITLE = "title",
+    }
+    ore = "http://www.openarchives.org/ore/terms/" {
+        AGGREGATES = "aggregates",
+        DESCRIBES = "describes",
+    }
+    premis = "http://www.loc.gov/premis/rdf/v1#" {
+        HAS_SIZE = "hasSize",
+    }
+    xsd = "http://www.w3.org/2001/XMLSchema#" {
+        STRING = "string",
+    }
+    rdf = "http://www.w3.org/1999/02/22-rdf-syntax-ns#" {
+        FIRST = "first",
+        LANG_STRING = "langString",
+        NIL = "nil",
+        PLAIN_LITERAL = "PlainLiteral",
+        REST = "rest",
+        TYPE = "type",
+    }
+    rdfs = "http://www.w3.org/2000/01/rdf-schema#" {
+        COMMENT = "comment",
+        DOMAIN = "domain",
+        IS_DEFINED_BY = "isDefinedBy",
+        LABEL = "label",
+        LITERAL = "Literal",
+        RANGE = "range",
+        SUB_CLASS_OF = "subClassOf",
+        SUB_PROPERTY_OF = "subPropertyOf",
+    }
+    owl = "http://www.w3.org/2002/07/owl#" {
+        ALL_DIFFERENT = "AllDifferent",
+        ALL_DISJOINT_CLASSES = "AllDisjointClasses",
+        ALL_DISJOINT_PROPERTIES = "AllDisjointProperties",
+        ALL_VALUES_FROM = "allValuesFrom",
+        ASSERTION_PROPERTY = "assertionProperty",
+        ASYMMETRIC_PROPERTY = "AsymmetricProperty",
+        COMPLEMENT_OF = "complementOf",
+        DIFFERENT_FROM = "differentFrom",
+        DISJOINT_WITH = "disjointWith",
+        DISTINCT_MEMBERS = "distinctMembers",
+        EQUIVALENT_CLASS = "equivalentClass",
+        EQUIVALENT_PROPERTY = "equivalentProperty",
+        FUNCTIONAL_PROPERTY = "FunctionalProperty",
+        HAS_KEY = "hasKey",
+        HAS_VALUE = "hasValue",
+        IMPORTS = "imports",
+        INTERSECTION_OF = "intersectionOf",
+        INVERSE_FUNCTIONAL_PROPERTY = "InverseFunctionalProperty",
+        INVERSE_OF = "inverseOf",
+        IRREFLEXIVE_PROPERTY = "IrreflexiveProperty",
+        MAX_CARDINALITY = "maxCardinality",
+        MAX_QUALIFIED_CARDINALITY = "maxQualifiedCardinality",
+        MEMBERS = "members",
+        MIN_CARDINALITY = "minCardinality",
+        NOTHING = "Nothing",
+        ONE_OF = "oneOf",
+        ONTOLOGY = "Ontology",
+        ON_CLASS = "onClass",
+        ON_PROPERTY = "onProperty",
+        PROPERTY_CHAIN_AXIOM = "propertyChainAxiom",
+        PROPERTY_DISJOINT_WITH = "propertyDisjointWith",
+        REFLEXIVE_PROPERTY = "ReflexiveProperty",
+        SAME_AS = "sameAs",
+        SOME_VALUES_FROM = "someValuesFrom",
+        SOURCE_INDIVIDUAL = "sourceIndividual",
+        SYMMETRIC_PROPERTY = "SymmetricProperty",
+        TARGET_INDIVIDUAL = "targetIndividual",
+        TARGET_VALUE = "targetValue",
+        THING = "Thing",
+        TRANSITIVE_PROPERTY = "TransitiveProperty",
+        UNION_OF = "unionOf",
+    }
+}
+
+/// An IRI as people write it: with a well-known prefix, else in angle brackets.
+pub(crate) fn short(iri: &str) -> String {
+    (PREFIXES.iter())
+        .find_map(|(prefix, namespace)| iri.strip_prefix(namespace).map(|local| format!("{prefix}:{local}")))
+        .unwrap_or_else(|| format!("<{iri}>"))
+}

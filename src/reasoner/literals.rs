@@ -1,0 +1,95 @@
+//! Literals compare by value (rule dt-eq), and belong to every datatype that has their value (dt-type2).
+
+use oxigraph::model::LiteralRef;
+use oxsdatatypes::{Boolean, DateTime, Double, Float, TimezoneOffset};
+
+use crate::rdf::vocab::{rdf, rdfs, xsd};
+
+const INTEGER_TYPES: [(&str, i128, i128); 13] = [
+    ("integer", i128::MIN, i128::MAX),
+    ("nonNegativeInteger", 0, i128::MAX),
+    ("positiveInteger", 1, i128::MAX),
+    ("nonPositiveInteger", i128::MIN, 0),
+    ("negativeInteger", i128::MIN, -1),
+    ("long", i64::MIN as i128, i64::MAX as i128),
+    ("int", i32::MIN as i128, i32::MAX as i128),
+    ("short", i16::MIN as i128, i16::MAX as i128),
+    ("byte", i8::MIN as i128, i8::MAX as i128),
+    ("unsignedLong", 0, u64::MAX as i128),
+    ("unsignedInt", 0, u32::MAX as i128),
+    ("unsignedShort", 0, u16::MAX as i128),
+    ("unsignedByte", 0, u8::MAX as i128),
+];
+
+/// Two literals have the same key exactly when they have the same value. No IRI starts with a quote.
+pub(super) fn key(literal: LiteralRef) -> String {
+    match (literal.language(), value(literal)) {
+        (Some(language), _) => ["\"@", &language.to_ascii_lowercase(), " ", literal.value()].concat(),
+        (None, Some((space, value))) => ["\"", space, " ", &value].concat(),
+        (None, None) => ["\"<", literal.datatype().as_str(), "> ", literal.value()].concat(),
+    }
+}
+
+/// The value space and the canonical form. `None` if the datatype is unknown or the form is invalid.
+fn value(literal: LiteralRef) -> Option<(&'static str, String)> {
+    let form = literal.value().trim();
+    Some(match literal.datatype().as_str().strip_prefix(xsd::NS)? {
+        "string" | "normalizedString" | "token" | "language" | "Name" | "NCName" | "NMTOKEN" => {
+            ("string", literal.value().to_owned())
+        }
+        "decimal" => ("decimal", canonical_decimal(form)?),
+        "double" => ("double", form.parse::<Double>().ok()?.to_string()),
+        "float" => ("float", form.parse::<Float>().ok()?.to_string()),
+        "boolean" => ("boolean", form.parse::<Boolean>().ok()?.to_string()),
+        "hexBinary" => ("hexBinary", form.to_ascii_uppercase()),
+        "dateTime" | "dateTimeStamp" => {
+            let time: DateTime = form.parse().ok()?;
+            ("dateTime", time.adjust(time.timezone_offset().map(|_| TimezoneOffset::UTC))?.to_string())
+        }
+        name if INTEGER_TYPES.iter().any(|(integer, ..)| *integer == name) && !form.contains('.') => {
+            ("decimal", canonical_decimal(form)?)
+        }
+        _ => return None,
+    })
+}
+
+/// Works on the digits, so that no number is too long.
+fn canonical_decimal(form: &str) -> Option<String> {
+    let unsigned = form.strip_prefix(['+', '-']).unwrap_or(form);
+    let (whole, fraction) = unsigned.split_once('.').unwrap_or((unsigned, ""));
+    if whole.len() + fraction.len() == 0 || !whole.bytes().chain(fraction.bytes()).all(|byte| byte.is_ascii_digit()) {
+        return None;
+    }
+    let sign = if form.starts_with('-') { "-" } else { "" };
+    Some(match (whole.trim_start_matches('0'), fraction.trim_end_matches('0')) {
+        ("", "") => "0".to_owned(),
+        (whole, "") => [sign, whole].concat(),
+        (whole, fraction) => [sign, whole, ".", fraction].concat(),
+    })
+}
+
+pub(super) fn integer(literal: LiteralRef) -> Option<i128> {
+    value(literal).filter(|(space, _)| matches!(*space, "decimal" | "string"))?.1.parse().ok()
+}
+
+pub(super) fn is_datatype(iri: &str) -> bool {
+    iri.starts_with(xsd::NS) || matches!(iri, rdfs::LITERAL | rdf::PLAIN_LITERAL | rdf::LANG_STRING)
+}
+
+/// The datatypes that a literal is a member of.
+pub(super) fn datatypes(literal: LiteralRef) -> Vec<String> {
+    let mut all = vec![rdfs::LITERAL.to_owned(), literal.datatype().as_str().to_owned()];
+    let value = value(literal);
+    if literal.language().is_some() || matches!(value, Some(("string", _))) {
+        all.push(rdf::PLAIN_LITERAL.to_owned());
+    }
+    if let Some((space, form)) = value {
+        all.push([xsd::NS, space].concat());
+        if space == "decimal" && !form.contains('.') {
+            let number = form.parse().unwrap_or(if form.starts_with('-') { i128::MIN } else { i128::MAX });
+            let holding = INTEGER_TYPES.iter().filter(|(_, least, most)| (*least..=*most).contains(&number));
+            all.extend(holding.map(|(name, ..)| [xsd::NS, name].concat()));
+        }
+    }
+    all
+}

@@ -1,0 +1,104 @@
+//! Finds the axioms of a document that will not do what their author expects.
+
+use foldhash::HashSet;
+use oxigraph::model::TermRef;
+
+use super::Schema;
+use super::schema::{MAX_CONJUNCTS, cardinality};
+use crate::rdf::vocab::{apix, owl, rdfs, short};
+use crate::rdf::{Graph, Statement};
+
+pub(crate) struct Remark<'a> {
+    pub statement: &'a Statement,
+    pub message: String,
+    /// The axiom is broken, and not merely beyond the profile.
+    pub is_error: bool,
+}
+
+/// Each different remark once, at its first place.
+pub(crate) fn review(graph: &Graph) -> Vec<Remark<'_>> {
+    let schema = Schema::new(&graph.statements);
+    let mut remarks = Vec::new();
+    for statement in &graph.statements {
+        let broken = broken(&schema, statement).map(|message| (message, true));
+        let remark = broken.or_else(|| outside_profile(&schema, statement).map(|message| (message, false)));
+        remarks.extend(remark.map(|(message, is_error)| Remark { statement, message, is_error }));
+    }
+    remarks.extend(never_concluded(&schema, graph));
+    let mut said = HashSet::default();
+    remarks.retain(|remark| said.insert(remark.message.clone()));
+    remarks
+}
+
+fn broken<'a>(schema: &Schema<'a>, axiom: &'a Statement) -> Option<String> {
+    let name = || short(axiom.predicate.as_str());
+    match axiom.predicate.as_str() {
+        owl::INTERSECTION_OF | owl::PROPERTY_CHAIN_AXIOM | owl::HAS_KEY => {
+            let message = || format!("{} needs a list of 1 to {MAX_CONJUNCTS} members, as in ( ex:a ex:b )", name());
+            schema.conjuncts(axiom.object.as_ref()).is_none().then(message)
+        }
+        owl::UNION_OF | owl::ONE_OF => schema
+            .list(axiom.object.as_ref())
+            .is_none()
+            .then(|| format!("{} needs a list, as in ( ex:a ex:b )", name())),
+        owl::HAS_VALUE | owl::SOME_VALUES_FROM | owl::ALL_VALUES_FROM | owl::MIN_CARDINALITY
+            if axiom.subject.is_blank_node() =>
+        {
+            let has_property = schema.objects(axiom.subject.as_ref(), owl::ON_PROPERTY).next().is_some();
+            (!has_property).then(|| format!("the restriction with {} has no owl:onProperty", name()))
+        }
+        _ => None,
+    }
+}
+
+fn outside_profile<'a>(schema: &Schema<'a>, axiom: &'a Statement) -> Option<String> {
+    let object = axiom.object.as_ref();
+    if axiom.is(rdfs::SUB_CLASS_OF) {
+        let existential = [owl::SOME_VALUES_FROM, owl::MIN_CARDINALITY, owl::UNION_OF, owl::ONE_OF];
+        let inner = schema
+            .about(object)
+            .find(|inner| object.is_blank_node() && existential.contains(&inner.predicate.as_str()))?;
+        return Some(format!(
+            "a superclass with {} is outside OWL 2 RL, and does not define the subclass; for that, use owl:equivalentClass",
+            short(inner.predicate.as_str())
+        ));
+    }
+    let construct = axiom.class().filter(|&class| class == owl::REFLEXIVE_PROPERTY).unwrap_or(axiom.predicate.as_str());
+    let is_outside = match construct.strip_prefix(owl::NS)? {
+        "minCardinality" => cardinality(object) != Some(1),
+        "maxCardinality" | "maxQualifiedCardinality" => !matches!(cardinality(object), Some(0 | 1)),
+        "cardinality" | "qualifiedCardinality" | "minQualifiedCardinality" | "hasSelf" | "disjointUnionOf" => true,
+        "withRestrictions" | "datatypeComplementOf" | "onProperties" | "onDataRange" | "ReflexiveProperty" => true,
+        _ => false,
+    };
+    is_outside.then(|| format!("this use of {} is outside OWL 2 RL, and has no effect on binding", short(construct)))
+}
+
+/// Looks through the bound classes for parts that only the absence of a triple could satisfy.
+fn never_concluded<'a>(schema: &Schema<'a>, graph: &'a Graph) -> Vec<Remark<'a>> {
+    let mut pending: Vec<TermRef> = graph.with(apix::BINDS_TO).map(|binds| binds.object.as_ref()).collect();
+    let (mut seen, mut remarks) = (HashSet::default(), Vec::new());
+    while let Some(class) = pending.pop() {
+        for statement in schema.about(class).filter(|_| !seen.contains(&class)) {
+            match statement.predicate.as_str() {
+                owl::INTERSECTION_OF | owl::UNION_OF => {
+                    pending.extend(schema.list(statement.object.as_ref()).unwrap_or_default())
+                }
+                owl::SOME_VALUES_FROM | owl::EQUIVALENT_CLASS => pending.push(statement.object.as_ref()),
+                name @ (owl::ALL_VALUES_FROM
+                | owl::COMPLEMENT_OF
+                | owl::MAX_CARDINALITY
+                | owl::MAX_QUALIFIED_CARDINALITY) => {
+                    let message = format!(
+                        "no resource's values put it in a class with {}: OWL 2 RL concludes nothing from what is absent",
+                        short(name)
+                    );
+                    remarks.push(Remark { statement, message, is_error: false });
+                }
+                _ => {}
+            }
+        }
+        seen.insert(class);
+    }
+    remarks
+}

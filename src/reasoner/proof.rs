@@ -1,0 +1,102 @@
+//! Says why a resource is in a class, and which of its facts contradict each other.
+
+use foldhash::HashSet;
+use oxigraph::model::{Term, TermRef};
+
+use super::evaluate::Inference;
+use super::facts::{FactId, Reason};
+use super::notation::Notation;
+use super::terms::Symbol;
+use super::translate::STATED;
+use super::{Budget, Exhausted, Resource, Schema, Theory};
+
+/// Deeper steps of a proof are indented no further.
+const MAX_INDENT: usize = 20;
+
+/// All that follows about one resource, ready to be put into indented lines.
+pub(crate) struct Explainer<'a> {
+    pub(super) inference: Inference<'a>,
+    pub(super) notation: Notation<'a>,
+    pub(super) focus: Symbol,
+}
+
+impl<'a> Explainer<'a> {
+    /// `theory` was compiled from `schema`, wanting everything.
+    pub fn new(
+        theory: &'a Theory,
+        schema: &'a Schema<'a>,
+        prefixes: &'a [(String, String)],
+        resource: &'a Resource,
+        budget: &mut Budget,
+    ) -> Result<Self, Exhausted> {
+        let (inference, focus) = theory.infer(resource, budget)?;
+        Ok(Self { inference, focus, notation: Notation { schema, prefixes, resource: resource.iri.as_str() } })
+    }
+
+    /// `None` if the resource is not in the class.
+    pub fn proof(&self, class: &Term) -> Option<Vec<String>> {
+        self.membership(self.focus, class.as_ref()).map(|fact| self.derivation(fact))
+    }
+
+    /// A derivation for each contradiction that the resource's triples lead to.
+    pub fn clashes(&self) -> Vec<String> {
+        let facts = &self.inference.facts;
+        let is_new = |&id: &FactId| id >= facts.shared.end() && facts.get(id).reason != Reason::Stated;
+        // Two different values clash in both directions.
+        let is_first = |&id: &FactId| {
+            let [one, clash, other] = facts.get(id).triple;
+            facts.find([other, clash, one]).is_none_or(|mirror| mirror >= id)
+        };
+        facts.with_predicate(Symbol::CLASH).filter(is_new).filter(is_first).flat_map(|id| self.derivation(id)).collect()
+    }
+
+    pub(super) fn membership(&self, node: Symbol, class: TermRef) -> Option<FactId> {
+        self.inference.facts.find([node, Symbol::TYPE, self.inference.terms.find(class)?])
+    }
+
+    fn derivation(&self, conclusion: FactId) -> Vec<String> {
+        let facts = &self.inference.facts;
+        let (mut lines, mut shown) = (Vec::new(), HashSet::default());
+        let mut pending = vec![(conclusion, 0)];
+        while let Some((id, depth)) = pending.pop() {
+            let indent = "  ".repeat(MAX_INDENT.min(depth));
+            let (claim, premises) = (self.claim(id), facts.premises(id));
+            if !shown.insert(id) && !premises.is_empty() {
+                lines.push(format!("{indent}{claim}  (shown above)"));
+                continue;
+            }
+            lines.push(format!("{indent}{claim}  ({})", self.reason(id)));
+            let mut premises = premises.to_vec();
+            premises.sort_unstable();
+            premises.dedup();
+            pending.extend(premises.into_iter().rev().map(|premise| (premise, depth + 1)));
+        }
+        lines
+    }
+
+    fn claim(&self, id: FactId) -> String {
+        let fact = self.inference.facts.get(id);
+        let triple @ [subject, _, object] = fact.triple.map(|symbol| self.inference.terms.term(symbol));
+        match (fact.triple[1], fact.reason) {
+            (Symbol::CLASH, Reason::BuiltIn(_)) => {
+                format!("clash: {} would have to be {}", self.notation.term(subject), self.notation.term(object))
+            }
+            (Symbol::CLASH, _) => format!("clash at {}", self.notation.term(subject)),
+            _ => self.notation.triple(triple),
+        }
+    }
+
+    fn reason(&self, id: FactId) -> String {
+        match self.inference.facts.get(id).reason {
+            Reason::Stated => "stated by the resource".to_owned(),
+            Reason::BuiltIn(name) => name.to_owned(),
+            Reason::Rule(index) => {
+                let rule = &self.inference.program.rules[index as usize];
+                match rule.axiom.filter(|_| rule.name != STATED) {
+                    Some(axiom) => format!("{}: {}", rule.name, self.notation.axiom(axiom)),
+                    None => rule.name.to_owned(),
+                }
+            }
+        }
+    }
+}

@@ -1,0 +1,82 @@
+//! Turns a catalog into a snapshot, or says why it cannot be one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::services::Services;
+use super::topology::{OwnAddress, refuse_cycle};
+use super::{Catalog, Snapshot, extensions, wiring};
+use crate::binding::TheoryCache;
+use crate::config::Config;
+use crate::engines::{Engines, Entry};
+use crate::model::{Extension, Finding, Findings};
+use crate::upstream::LiveState;
+
+/// Keeps what one compilation can hand to the next.
+pub(crate) struct Compiler {
+    engines: Engines,
+    own_address: OwnAddress,
+    max_imports: usize,
+    reasoning_time: Duration,
+    theories: TheoryCache,
+    live: LiveState,
+}
+
+impl Compiler {
+    pub fn new(config: &Config, engines: Engines) -> Self {
+        Self {
+            engines,
+            own_address: OwnAddress::new(config),
+            max_imports: config.max_imports,
+            reasoning_time: config.reasoning_timeout.0,
+            theories: TheoryCache::default(),
+            live: LiveState::default(),
+        }
+    }
+
+    /// On failure, the findings hold every error that could be found, and the warnings too.
+    pub fn compile(&mut self, catalog: &Catalog) -> Result<Snapshot, Findings> {
+        let mut findings = Findings::default();
+        match self.build(catalog, &mut findings) {
+            Ok(snapshot) if !findings.has_errors() => return Ok(Snapshot { warnings: findings, ..snapshot }),
+            Ok(_) => {}
+            Err(finding) => findings.push(finding),
+        }
+        Err(findings)
+    }
+
+    fn build(&mut self, catalog: &Catalog, findings: &mut Findings) -> Result<Snapshot, Finding> {
+        let candidates = extensions::collect(catalog, self.max_imports, findings);
+        let extensions: Vec<&Arc<Extension>> = candidates.iter().map(|candidate| &candidate.extension).collect();
+        let services = Services::collect(catalog, findings);
+
+        self.live.forget_unused();
+        let mut snapshot = Snapshot::default();
+        for entry in wiring::wire(&extensions, &services, &self.engines, &self.live, findings)? {
+            snapshot.add(entry);
+        }
+
+        let reached = |entry: &Entry| {
+            entry.instances.endpoints().flat_map(|endpoint| self.own_address.reached_by(endpoint, &snapshot)).collect()
+        };
+        let calls: Vec<Vec<usize>> = snapshot.entries.iter().map(reached).collect();
+        refuse_cycle(&calls, |position| extensions[position], "endpoints that lead back into the gateway")?;
+
+        if !findings.has_errors() {
+            snapshot.bindings = Arc::new(self.theories.compile(&candidates, self.reasoning_time)?);
+        }
+        Ok(Snapshot { candidates, ..snapshot })
+    }
+}
+
+impl Snapshot {
+    fn add(&mut self, entry: Entry) {
+        let position = self.entries.len();
+        if let Some(exposure) = &entry.extension.exposure {
+            self.mounts.add(&exposure.location, position);
+        } else if entry.extension.intercepts() {
+            self.interceptors.push(position);
+        }
+        self.entries.push(entry);
+    }
+}

@@ -1,0 +1,235 @@
+//! One registry document, with all that can be read from it alone.
+
+use std::collections::HashSet;
+use std::fmt;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use sha2::{Digest, Sha256};
+
+use crate::config::Config;
+use crate::model::{self, Extension, Finding, Findings, Review, ServiceFacts, Severity, Source};
+use crate::rdf::vocab::{apix, owl, rdfs, svc};
+use crate::rdf::{Graph, Statement, Syntax, as_iri, as_text};
+use crate::reasoner::profile;
+use crate::text::hex;
+
+/// Where a document is filed. That does not change what it means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Collection {
+    Extensions,
+    Services,
+    Ontologies,
+}
+
+impl Collection {
+    pub const ALL: [Self; 3] = [Self::Extensions, Self::Services, Self::Ontologies];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Extensions => "extensions",
+            Self::Services => "services",
+            Self::Ontologies => "ontologies",
+        }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|collection| collection.name() == name)
+    }
+
+    /// Where a document belongs by its content.
+    pub fn fitting(graph: &Graph) -> Self {
+        let uses = |namespace| {
+            graph.statements.iter().any(|s| s.class().unwrap_or(s.predicate.as_str()).starts_with(namespace))
+        };
+        if uses(apix::NS) {
+            Self::Extensions
+        } else if uses(svc::NS) {
+            Self::Services
+        } else {
+            Self::Ontologies
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum DocumentId {
+    File(String),
+    Stored(Collection, String),
+    /// By the IRI that was imported. Only its axioms count.
+    Fetched(String),
+}
+
+impl DocumentId {
+    pub fn name(&self) -> &str {
+        let (Self::File(name) | Self::Stored(_, name) | Self::Fetched(name)) = self;
+        name
+    }
+
+    pub fn base(&self) -> String {
+        match self {
+            Self::File(name) => format!("apix://folder/{}", model::encode(name)),
+            Self::Stored(collection, name) => format!("apix://registry/{}/{}", collection.name(), model::encode(name)),
+            Self::Fetched(iri) => iri.clone(),
+        }
+    }
+}
+
+impl fmt::Display for DocumentId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Stored(collection, name) => write!(f, "{}/{name}", collection.name()),
+            other => f.write_str(other.name()),
+        }
+    }
+}
+
+pub(crate) fn check_name(name: &str) -> Result<(), &'static str> {
+    let is_fit = name.len() <= 255
+        && !name.contains(|c: char| c.is_control() || c == '#' || c == '\\')
+        && name.split('/').all(|segment| !matches!(segment, "" | "." | ".."));
+    if is_fit {
+        Ok(())
+    } else {
+        Err("a document's name has 1 to 255 bytes, and no #, \\, control character, or empty or dot segment")
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Limits {
+    pub size: u64,
+    pub nesting: usize,
+}
+
+impl Limits {
+    /// What was once acknowledged stays readable, whatever the settings have become.
+    pub(super) const NONE: Self = Self { size: u64::MAX, nesting: usize::MAX };
+
+    pub fn new(config: &Config) -> Self {
+        Self { size: config.max_document_size.as_u64(), nesting: config.max_nesting }
+    }
+}
+
+pub(crate) struct Document {
+    pub id: DocumentId,
+    /// What findings call it.
+    pub label: String,
+    pub content: Bytes,
+    /// A hash of the content.
+    pub tag: String,
+    pub graph: Arc<Graph>,
+    pub fits: Collection,
+    /// Those typed `apix:Extension` itself. Subclasses depend on other documents.
+    pub(super) extensions: Definitions,
+    /// Whether some class here is said to be a kind of `apix:Extension`.
+    pub(super) refines_extension: bool,
+    pub(super) services: ServiceFacts,
+    pub(super) imports: Vec<(String, Source)>,
+    /// The ontologies that it declares, and those that its terms say they are defined by.
+    pub(super) declares: Vec<String>,
+    pub(super) defines: HashSet<String>,
+    pub(super) findings: Findings,
+}
+
+#[derive(Clone, Default)]
+pub(super) struct Definitions {
+    pub all: Vec<Arc<Extension>>,
+    pub findings: Findings,
+}
+
+impl Document {
+    /// Fails only if there is no graph to be had. Other faults come out when the registry is compiled.
+    pub fn read(
+        id: DocumentId,
+        label: String,
+        content: Bytes,
+        syntax: Option<Syntax>,
+        limits: Limits,
+    ) -> Result<Self, Finding> {
+        Self::read_at(&id.base(), id, label, content, syntax, limits)
+    }
+
+    pub(super) fn read_at(
+        base: &str,
+        id: DocumentId,
+        label: String,
+        content: Bytes,
+        syntax: Option<Syntax>,
+        limits: Limits,
+    ) -> Result<Self, Finding> {
+        let invalid = |message: String| Source::whole(&label).report(Severity::Invalid, message);
+        if content.len() as u64 > limits.size {
+            return Err(invalid(format!("the document exceeds `max-document-size` ({} bytes)", limits.size)));
+        }
+        let graph =
+            Graph::parse(&content, syntax, base, limits.nesting).map_err(|error| Finding::unreadable(&label, error))?;
+        // A file that is half saved must not take its validator away.
+        if graph.statements.is_empty() {
+            return Err(invalid("the document has no triples".into())
+                .with_help("to take a definition away, remove its document"));
+        }
+
+        let mut review = Review::new(&graph, &label);
+        let imports = (graph.with(owl::IMPORTS))
+            .filter_map(|import| Some((as_text(&import.object)?.to_owned(), review.source(import))))
+            .collect();
+        let (mut services, mut extensions) = Default::default();
+        if !matches!(id, DocumentId::Fetched(_)) {
+            model::terms::check(&mut review);
+            review_axioms(&mut review);
+            services = ServiceFacts::read(&mut review);
+            extensions = Definitions::read(&graph, &id, &label, &HashSet::from([apix::EXTENSION]));
+        }
+        let declarations = graph.statements.iter().filter(|statement| statement.class() == Some(owl::ONTOLOGY));
+        let refines_extension = class_axioms(&graph).any(|axiom| as_iri(&axiom.object) == Some(apix::EXTENSION));
+        Ok(Self {
+            tag: hex(&Sha256::digest(&content)[..16]),
+            fits: Collection::fitting(&graph),
+            refines_extension,
+            declares: declarations.filter_map(|statement| as_iri(&statement.subject)).map(str::to_owned).collect(),
+            defines: graph
+                .with(rdfs::IS_DEFINED_BY)
+                .filter_map(|statement| as_iri(&statement.object))
+                .map(str::to_owned)
+                .collect(),
+            findings: review.findings,
+            graph: Arc::new(graph),
+            id,
+            label,
+            content,
+            extensions,
+            services,
+            imports,
+        })
+    }
+
+    /// A file is listed where its content fits.
+    pub fn collection(&self) -> Collection {
+        match self.id {
+            DocumentId::Stored(collection, _) => collection,
+            _ => self.fits,
+        }
+    }
+}
+
+impl Definitions {
+    pub fn read(graph: &Graph, id: &DocumentId, label: &str, extension_classes: &HashSet<&str>) -> Self {
+        let mut review = Review::new(graph, label);
+        let all = Extension::read_all(&mut review, id.name(), extension_classes).into_iter().map(Arc::new).collect();
+        Self { all, findings: review.findings }
+    }
+}
+
+pub(super) fn class_axioms(graph: &Graph) -> impl Iterator<Item = &Statement> {
+    graph.with(rdfs::SUB_CLASS_OF).chain(graph.with(owl::EQUIVALENT_CLASS))
+}
+
+fn review_axioms(review: &mut Review) {
+    for remark in profile::review(review.graph) {
+        if remark.is_error {
+            review.error(remark.statement, remark.message)
+        } else {
+            review.warn(remark.statement, remark.message)
+        }
+    }
+}

@@ -1,0 +1,102 @@
+//! Gathers the extensions of all documents, each with the imports that it sees.
+
+use std::collections::{HashMap, HashSet};
+use std::sync::Arc;
+
+use super::document::{Definitions, class_axioms};
+use super::imports::{Closure, Imports, is_fetchable};
+use super::{Catalog, Document, DocumentId};
+use crate::binding::Candidate;
+use crate::model::{Extension, Finding, Findings, Severity};
+use crate::rdf::as_iri;
+use crate::rdf::vocab::apix;
+
+/// Every extension with the documents that it sees, in name order.
+pub(super) fn collect(catalog: &Catalog, max_imports: usize, findings: &mut Findings) -> Vec<Candidate> {
+    let (imports, classes) = (Imports::new(catalog, max_imports), extension_classes(catalog));
+    let mut owners: HashMap<String, &Document> = HashMap::new();
+    let mut candidates = Vec::new();
+    for document in catalog.registered() {
+        let definitions = match classes.len() {
+            1 => document.extensions.clone(),
+            _ => Definitions::read(&document.graph, &document.id, &document.label, &classes),
+        };
+        findings.extend(&document.findings);
+        findings.extend(&definitions.findings);
+        if definitions.all.is_empty() {
+            continue;
+        }
+        let closure = imports.closure(document);
+        check_imports(&closure, max_imports, &definitions.all, catalog, findings);
+        for extension in definitions.all {
+            if let Some(owner) = owners.insert(extension.name.clone(), document) {
+                findings.push(name_taken(&extension, document, owner));
+            }
+            let documents = closure.documents.iter().map(|document| document.graph.clone()).collect();
+            candidates.push(Candidate { extension, documents });
+        }
+    }
+    candidates.sort_by(|a, b| a.extension.name.cmp(&b.extension.name));
+    candidates
+}
+
+fn check_imports(
+    closure: &Closure,
+    max_imports: usize,
+    extensions: &[Arc<Extension>],
+    catalog: &Catalog,
+    findings: &mut Findings,
+) {
+    if closure.too_many {
+        let message = format!("{} imports more ontologies than `max-imports` ({})", extensions[0].name, max_imports);
+        findings.push(extensions[0].source.report(Severity::Invalid, message));
+    }
+    let guard = extensions.iter().find(|extension| extension.intercepts());
+    for (iri, source) in &closure.unresolved {
+        let failure = catalog.unfetchable.get(iri).map(String::as_str);
+        let finding = match (failure.or((!is_fetchable(iri)).then_some("no document declares it")), guard) {
+            (None, _) => source.report(
+                Severity::Warning,
+                format!("the import <{iri}> is not in the registry; `apix serve` would fetch it"),
+            ),
+            (Some(reason), None) => {
+                source.report(Severity::Warning, format!("the import <{iri}> is unresolved: {reason}"))
+            }
+            (Some(reason), Some(guard)) => {
+                let message = format!(
+                    "the import <{iri}> is unresolved, so {} might miss what it should guard: {reason}",
+                    guard.name
+                );
+                source.report(Severity::Invalid, message)
+            }
+        };
+        findings.push(finding.with_help("register a document that declares that owl:Ontology"));
+    }
+}
+
+/// `apix:Extension` and every class that some document puts below it.
+fn extension_classes(catalog: &Catalog) -> HashSet<&str> {
+    let mut classes = HashSet::from([apix::EXTENSION]);
+    if !catalog.all().any(|document| document.refines_extension) {
+        return classes;
+    }
+    let mut below: HashMap<&str, Vec<&str>> = HashMap::new();
+    for axiom in catalog.all().flat_map(|document| class_axioms(&document.graph)) {
+        if let (Some(narrow), Some(wide)) = (as_iri(&axiom.subject), as_iri(&axiom.object)) {
+            below.entry(wide).or_default().push(narrow);
+        }
+    }
+    let mut pending = vec![apix::EXTENSION];
+    while let Some(class) = pending.pop() {
+        pending.extend(below.remove(class).into_iter().flatten().filter(|narrow| classes.insert(narrow)));
+    }
+    classes
+}
+
+fn name_taken(extension: &Extension, document: &Document, owner: &Document) -> Finding {
+    let is_file = |document: &Document| matches!(document.id, DocumentId::File(_));
+    let severity = if is_file(owner) && !is_file(document) { Severity::Conflict } else { Severity::Invalid };
+    let message = format!("there is already an extension named {}, in {}", extension.name, owner.label);
+    let help = "rename a document, or give each extension in it a fragment of its own, such as <#thumbnail>";
+    extension.source.report(severity, message).with_help(help)
+}

@@ -1,0 +1,83 @@
+//! Reads documents from files. Everything here blocks.
+
+use std::ffi::OsStr;
+use std::fs::File;
+use std::io::Read;
+use std::path::Path;
+use std::sync::Arc;
+
+use walkdir::WalkDir;
+
+use super::{Catalog, Document, DocumentId, Limits, check_name};
+use crate::model::{Finding, Findings, Severity, Source};
+use crate::rdf::Syntax;
+
+const EXTENSIONS: [&str; 9] = ["ttl", "turtle", "n3", "nt", "jsonld", "json", "rdf", "owl", "xml"];
+
+/// The syntax that a file's name promises. With any other name, the content decides.
+pub(crate) fn syntax_of(file: &Path) -> Option<Syntax> {
+    match extension_of(file).as_str() {
+        "ttl" | "turtle" | "n3" => Some(Syntax::Turtle),
+        "nt" => Some(Syntax::NTriples),
+        "jsonld" | "json" => Some(Syntax::JsonLd),
+        _ => None,
+    }
+}
+
+fn extension_of(file: &Path) -> String {
+    file.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
+}
+
+/// Adds a file, or every document below a folder, to the catalog.
+pub(crate) fn read(path: &Path, limits: Limits, catalog: &mut Catalog, findings: &mut Findings) {
+    let walk = WalkDir::new(path).follow_links(true).sort_by_file_name().into_iter();
+    for entry in walk.filter_entry(|entry| entry.depth() == 0 || !is_clutter(entry.file_name())) {
+        let added = match entry {
+            Ok(entry) if entry.file_type().is_dir() => continue,
+            Ok(entry) if entry.depth() == 0 => add(path, entry.file_name().as_ref(), limits, catalog),
+            Ok(entry) if is_document(entry.path()) => {
+                add(entry.path(), entry.path().strip_prefix(path).unwrap_or(path), limits, catalog)
+            }
+            Ok(entry) => {
+                let message = format!("this file is not read: a document's name ends in .{}", EXTENSIONS.join(", ."));
+                Err(Source::whole(entry.path().display()).report(Severity::Warning, message))
+            }
+            // A dangling link, such as an editor's lock file, fails before the filter sees it.
+            Err(error) if error.depth() > 0 && error.path().and_then(Path::file_name).is_some_and(is_clutter) => {
+                continue;
+            }
+            Err(error) => {
+                let reason = error.io_error().map_or_else(|| error.to_string(), ToString::to_string);
+                Err(Source::whole(error.path().unwrap_or(path).display()).report(Severity::Unreadable, reason))
+            }
+        };
+        findings.0.extend(added.err());
+    }
+}
+
+fn is_document(file: &Path) -> bool {
+    EXTENSIONS.contains(&extension_of(file).as_str())
+}
+
+/// Hidden files, editors' backups and notes.
+fn is_clutter(name: &OsStr) -> bool {
+    let name = name.to_string_lossy().to_ascii_lowercase();
+    name.starts_with(['.', '#', '~'])
+        || ["~", ".bak", ".orig", ".swp", ".tmp", ".md"].iter().any(|end| name.ends_with(end))
+}
+
+fn add(file: &Path, relative: &Path, limits: Limits, catalog: &mut Catalog) -> Result<(), Finding> {
+    let source = Source::whole(file.display());
+    let name = relative.with_extension("").iter().map(OsStr::to_string_lossy).collect::<Vec<_>>().join("/");
+    check_name(&name).map_err(|reason| source.report(Severity::Invalid, reason))?;
+    let mut content = Vec::new();
+    (File::open(file).and_then(|file| file.take(limits.size.saturating_add(1)).read_to_end(&mut content)))
+        .map_err(|error| source.report(Severity::Unreadable, error.to_string()))?;
+
+    let id = DocumentId::File(name);
+    if let Some(other) = catalog.get(&id) {
+        return Err(source.report(Severity::Invalid, format!("this file and {} are both named {id}", other.label)));
+    }
+    catalog.insert(Arc::new(Document::read(id, source.document, content.into(), syntax_of(file), limits)?));
+    Ok(())
+}

@@ -1,0 +1,117 @@
+//! A fetched description, and reading it into triples about the resource.
+
+use bytes::Bytes;
+use http::HeaderMap;
+use oxigraph::io::RdfParser;
+use oxigraph::model::{Literal, NamedNode, NamedOrBlankNode, Term, Triple};
+use oxiri::Iri;
+use percent_encoding::percent_decode_str;
+
+use super::Fedora;
+use super::lookup::unsettled;
+use crate::http::{Problem, link};
+use crate::model::ResourcePath;
+use crate::rdf::Syntax;
+use crate::rdf::vocab::{ebucore, fedora, ldp, rdf};
+use crate::reasoner::Resource;
+
+pub(crate) struct Description {
+    content: Bytes,
+    syntax: Syntax,
+    base: String,
+    /// The resource's IRI as the repository says it spells it, if it does, and then as we would.
+    spellings: Vec<String>,
+    /// The classes in the `Link` header that only the repository can give.
+    managed_types: Vec<String>,
+}
+
+impl Description {
+    pub(super) fn new(
+        fedora: &Fedora,
+        path: &ResourcePath,
+        target: &str,
+        probe: &HeaderMap,
+        syntax: Syntax,
+        content: Bytes,
+    ) -> Self {
+        let Fedora { lookup_origin, address, root, .. } = fedora;
+        let slash = if path.is_root() { "/" } else { "" };
+        let ours = [lookup_origin, address].map(|origin| format!("{origin}{root}{path}{slash}"));
+        // Other types in the header may be those of hash URIs and blank nodes.
+        let is_managed = |class: &&str| class.starts_with(ldp::NS) || class.starts_with(fedora::NS);
+        Self {
+            content,
+            syntax,
+            base: format!("{lookup_origin}{target}"),
+            spellings: link::targets(probe, "original").take(1).map(str::to_owned).chain(ours).collect(),
+            managed_types: link::targets(probe, "type").filter(is_managed).map(str::to_owned).collect(),
+        }
+    }
+
+    /// Takes time in proportion to the description, so it belongs on a blocking thread.
+    pub fn parse(&self) -> Result<Resource, Problem> {
+        let unreadable = |error: &(dyn std::error::Error + 'static)| {
+            unsettled("the resource's description does not parse").because(error)
+        };
+        // Lenient, so that an odd IRI which Fedora once accepted does not make its resource unreachable.
+        let parser = RdfParser::from_format(self.syntax.format()).lenient();
+        let quads = parser.with_base_iri(&self.base).map_err(|error| unreadable(&error))?.for_slice(&self.content);
+        let mut triples = quads
+            .map(|quad| quad.map(Triple::from))
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(|error| unreadable(&error))?;
+
+        let iri = NamedNode::new_unchecked(self.subject(&triples)?);
+        let typed =
+            |class| Triple::new(iri.clone(), NamedNode::new_unchecked(rdf::TYPE), NamedNode::new_unchecked(class));
+        triples.extend(self.managed_types.iter().map(typed));
+        Ok(with_plain_media_types(Resource { iri, triples }))
+    }
+
+    /// Taking the wrong subject would make every extension miss the resource, so finding none is an error.
+    fn subject<'a>(&'a self, triples: &'a [Triple]) -> Result<&'a str, Problem> {
+        let subjects = || {
+            triples.iter().filter_map(|triple| match &triple.subject {
+                NamedOrBlankNode::NamedNode(node) => Some(node.as_str()),
+                NamedOrBlankNode::BlankNode(_) => None,
+            })
+        };
+        let spellings = || self.spellings.iter().map(String::as_str);
+        (spellings().find(|&spelling| subjects().any(|subject| subject == spelling)))
+            .or_else(|| subjects().find(|subject| spellings().any(|spelling| same_resource(subject, spelling))))
+            // `<>` in a binary's description means the binary.
+            .or_else(|| subjects().find(|&subject| subject == self.base))
+            .or_else(|| spellings().next().filter(|_| triples.is_empty()))
+            .ok_or_else(|| {
+                unsettled("the description says nothing about the resource").privately(self.spellings.join(" or "))
+            })
+    }
+}
+
+/// Ignores the scheme, which Fedora's container may not have been told, the final slash and percent-encoding.
+fn same_resource(one: &str, other: &str) -> bool {
+    let essence =
+        |iri| percent_decode_str(str::split_once(iri, ':').map_or(iri, |(_, rest)| rest).trim_end_matches('/'));
+    essence(one).eq(essence(other))
+}
+
+/// The path that a link leads to from the path `from`.
+pub(super) fn resolve_path(from: &str, link: &str) -> Option<String> {
+    Some(Iri::parse(format!("http://repository{from}")).ok()?.resolve(link).ok()?.path().to_owned())
+}
+
+/// Fedora keeps a `Content-Type` as it was sent. Makes it hold also in lower case and without its parameters.
+pub(crate) fn with_plain_media_types(mut resource: Resource) -> Resource {
+    let mut plain = Vec::new();
+    for triple in resource.triples.iter().filter(|triple| triple.predicate.as_str() == ebucore::HAS_MIME_TYPE) {
+        let Term::Literal(stored) = &triple.object else { continue };
+        let (whole, essence) = (stored.value(), stored.value().split(';').next().unwrap_or_default().trim());
+        for form in [whole.to_ascii_lowercase(), essence.to_owned(), essence.to_ascii_lowercase()] {
+            if form != whole {
+                plain.push(Triple::new(triple.subject.clone(), triple.predicate.clone(), Literal::from(form)));
+            }
+        }
+    }
+    resource.triples.extend(plain);
+    resource
+}

@@ -1,0 +1,160 @@
+//! The requests that the gateway makes on its own account.
+
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+
+use super::{Description, Repository};
+use crate::http::{Broken, Caller, Cause, Problem, ReadError, Request, Response, headers, link};
+use crate::model::ResourcePath;
+use crate::rdf::Syntax;
+use crate::rdf::vocab::ldp;
+
+/// Of the syntaxes that Fedora serves, only N-Triples is streamed.
+const ACCEPT_RDF: &str = "application/n-triples, text/turtle;q=0.9";
+
+pub(crate) enum Lookup {
+    Found(Description),
+    /// 404 or 410.
+    Missing(StatusCode),
+}
+
+/// Whose credentials a request carries: the gateway's alone, or the client's alone.
+enum Asker {
+    Gateway(HeaderValue),
+    Client,
+}
+
+impl Repository {
+    /// Whether a successful lookup also shows that the client may read the resource.
+    pub fn looks_up_as_client(&self) -> bool {
+        !self.fedora.credentials.exist()
+    }
+
+    /// Succeeds if Fedora lets the client read the resource.
+    pub async fn check_access(&self, caller: &Caller, path: &ResourcePath) -> Result<(), Problem> {
+        let probe = self.probe(caller, &Asker::Client, path).await?;
+        if exists(&probe) { Ok(()) } else { Err(refusal(caller, &Asker::Client, &probe)) }
+    }
+
+    /// Fetches a resource's triples; for a binary, those of its description.
+    pub async fn describe(&self, caller: &Caller, path: &ResourcePath) -> Result<Lookup, Problem> {
+        let asker = self.fedora.credentials.current().await?.map_or(Asker::Client, Asker::Gateway);
+        let probe = self.probe(caller, &asker, path).await?;
+        if matches!(probe.status(), StatusCode::NOT_FOUND | StatusCode::GONE) {
+            return Ok(Lookup::Missing(probe.status()));
+        } else if !exists(&probe) {
+            return Err(refusal(caller, &asker, &probe));
+        }
+
+        let target = self.description_target(path, probe.headers())?;
+        let mut request = own_request(caller, &asker, Method::GET, &target)?;
+        request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static(ACCEPT_RDF));
+        let answer = self.send(caller, &self.fedora.lookup_origin, request).await?;
+        if answer.status() != StatusCode::OK {
+            return Err(match answer.status() {
+                StatusCode::NOT_FOUND | StatusCode::GONE => {
+                    unsettled("the repository has the resource, but not its description")
+                }
+                _ => refusal(caller, &asker, &answer),
+            });
+        }
+        let syntax = (headers::media_type(answer.headers()).as_deref().and_then(Syntax::from_media_type))
+            .filter(|syntax| matches!(syntax, Syntax::NTriples | Syntax::Turtle))
+            .ok_or_else(|| unsettled("the repository's description is neither N-Triples nor Turtle"))?;
+        let content =
+            answer.into_body().read_to_end(self.fedora.max_description).await.map_err(|error| match error {
+                ReadError::TooLarge => unsettled("the resource's description exceeds `max-description-size`"),
+                ReadError::Broken(error) => Broken::problem(&*error),
+            })?;
+        Ok(Lookup::Found(Description::new(&self.fedora, path, &target, probe.headers(), syntax, content)))
+    }
+
+    /// `HEAD` with `*/*`, because a binary answers 406 to any `Accept` that does not admit its type.
+    async fn probe(&self, caller: &Caller, asker: &Asker, path: &ResourcePath) -> Result<Response, Problem> {
+        let mut request = own_request(caller, asker, Method::HEAD, &self.target(path))?;
+        request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static("*/*"));
+        self.send(caller, &self.fedora.lookup_origin, request).await
+    }
+
+    fn target(&self, path: &ResourcePath) -> String {
+        format!("{}{path}{}", self.fedora.root, if path.is_root() { "/" } else { "" })
+    }
+
+    /// Only the path of a `describedby` link is used, so credentials go nowhere but to the repository.
+    fn description_target(&self, path: &ResourcePath, probe: &HeaderMap) -> Result<String, Problem> {
+        let has_type = |class| link::targets(probe, "type").any(|target| target == class);
+        let described_by = link::targets(probe, "describedby").next();
+        let is_binary = has_type(ldp::NON_RDF_SOURCE)
+            || (described_by.is_some() && !has_type(ldp::RDF_SOURCE) && !has_type(ldp::CONTAINER));
+        let own = self.target(path);
+        match described_by {
+            _ if !is_binary => Ok(own),
+            // Fedora's spelling of an unusual id does not always lead back to it; ours does.
+            Some(link) if !link.ends_with("/fcr:metadata") => (super::description::resolve_path(&own, link))
+                .filter(|target| {
+                    target
+                        .strip_prefix(&self.fedora.root)
+                        .is_some_and(|path| path.starts_with('/') && ResourcePath::parse(path).is_ok())
+                })
+                .ok_or_else(|| unsettled("the binary's description lies outside the repository")),
+            _ => Ok(own + "/fcr:metadata"),
+        }
+    }
+}
+
+fn own_request(caller: &Caller, asker: &Asker, method: Method, target: &str) -> Result<Request, Problem> {
+    let mut request = Request::default();
+    *request.method_mut() = method;
+    *request.uri_mut() =
+        target.parse().map_err(|_| Problem::new(Cause::PathTooDeep, "the path is too long to look up"))?;
+    match asker {
+        Asker::Gateway(authorization) => {
+            drop(request.headers_mut().insert(header::AUTHORIZATION, authorization.clone()))
+        }
+        Asker::Client => caller.lend_credentials(request.headers_mut()),
+    }
+    caller.join_transaction(request.headers_mut());
+    Ok(request)
+}
+
+/// External content answers 307 with its usual links. A redirect without them may lead to a login page.
+fn exists(probe: &Response) -> bool {
+    let is_binary = || link::targets(probe.headers(), "type").any(|class| class == ldp::NON_RDF_SOURCE);
+    probe.status().is_success() || (probe.status() == StatusCode::TEMPORARY_REDIRECT && is_binary())
+}
+
+pub(super) fn unsettled(reason: &str) -> Problem {
+    Problem::new(Cause::UpstreamBroke, format!("cannot tell which extensions apply: {reason}"))
+}
+
+fn refusal(caller: &Caller, asker: &Asker, answer: &Response) -> Problem {
+    let status = answer.status();
+    let relay = |detail| Problem::new(Cause::Refused(status), detail);
+    match (status, asker) {
+        (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, Asker::Gateway(_)) => unsettled(&format!(
+            "the repository answered {status} to the gateway's own credentials (APIX_REPOSITORY_AUTH)"
+        )),
+        (StatusCode::UNAUTHORIZED, _) => (answer.headers().get_all(header::WWW_AUTHENTICATE).iter())
+            .fold(relay("the repository asks for credentials to read this resource"), |problem, challenge| {
+                problem.with_header(header::WWW_AUTHENTICATE, challenge.clone())
+            }),
+        (StatusCode::FORBIDDEN, _) => relay("the repository does not let you read this resource"),
+        (StatusCode::NOT_FOUND | StatusCode::GONE, _) => Lookup::absence(status),
+        (StatusCode::CONFLICT, _) if caller.transaction.is_some() => {
+            relay("the repository does not accept this Atomic-ID")
+        }
+        (StatusCode::LOOP_DETECTED, _) => Problem::new(Cause::Loop, "`repository` leads back into the gateway"),
+        _ => unsettled(&format!("the repository answered {status} to a lookup")),
+    }
+}
+
+impl Lookup {
+    /// The answer for a client who asked about a resource that is missing.
+    pub fn absence(status: StatusCode) -> Problem {
+        let detail = if status == StatusCode::GONE {
+            "this resource has been deleted"
+        } else {
+            "the repository has no such resource"
+        };
+        Problem::new(Cause::Refused(status), detail)
+    }
+}

@@ -1,0 +1,61 @@
+//! All that is specific to Fedora: forwarding to it, asking it about a resource, and asking who may read one.
+
+mod credentials;
+mod description;
+mod lookup;
+
+use std::fmt;
+use std::time::Duration;
+
+use http::header;
+
+pub(crate) use credentials::Credentials;
+pub(crate) use description::{Description, with_plain_media_types};
+pub(crate) use lookup::Lookup;
+
+use crate::http::{Caller, Origin, Problem, Request, Response};
+use crate::model::ResourcePath;
+use crate::upstream::{Client, Destination};
+
+/// Where Fedora is, and how to talk to it.
+#[derive(Clone)]
+pub(crate) struct Fedora {
+    pub address: Origin,
+    /// The path of the root resource, with no final slash.
+    pub root: String,
+    /// The one base of every lookup, whatever the client sent.
+    pub lookup_origin: Origin,
+    pub credentials: Credentials,
+    pub patience: Duration,
+    pub max_description: u64,
+}
+
+/// One worker's access to Fedora.
+pub(crate) struct Repository {
+    fedora: Fedora,
+    client: Client,
+}
+
+impl Repository {
+    pub fn new(fedora: Fedora, client: Client) -> Self {
+        Self { fedora, client }
+    }
+
+    /// A resource's URI at Fedora itself, behind the gateway.
+    pub fn uri_of(&self, path: &ResourcePath) -> impl fmt::Display {
+        fmt::from_fn(move |f| write!(f, "{}{}{path}", self.fedora.address, self.fedora.root))
+    }
+
+    /// Passes on a client's request. Fedora builds its URIs from the request, so it is given the public origin.
+    pub async fn forward(&self, caller: &Caller, request: Request) -> Result<Response, Problem> {
+        self.send(caller, &caller.origin, request).await
+    }
+
+    async fn send(&self, caller: &Caller, origin: &Origin, mut request: Request) -> Result<Response, Problem> {
+        request.headers_mut().insert(header::HOST, origin.host().clone());
+        caller.stamp(origin, request.headers_mut());
+        let Fedora { address, patience, .. } = &self.fedora;
+        let to = Destination { origin: address, role: "the repository", patience: *patience, in_flight: None };
+        self.client.send(to, request).await
+    }
+}

@@ -1,0 +1,102 @@
+//! Chooses the extension that serves a call to an exposed service, and checks the client's access.
+
+use super::{Plan, Router};
+use crate::binding::{Binding, Bound};
+use crate::engines::{Entry, Scope, Subject};
+use crate::http::{Caller, Cause, Problem, headers};
+use crate::model::{Location, ResourcePath, ServiceRoute};
+use crate::registry::Snapshot;
+use crate::repository::Lookup;
+
+/// What one request has found out about its resource, so that nothing is asked twice.
+pub(super) struct Inquiry<'a> {
+    router: &'a Router,
+    snapshot: &'a Snapshot,
+    caller: &'a Caller,
+    path: &'a ResourcePath,
+    may_read: bool,
+    bound: Option<Bound>,
+}
+
+impl<'a> Inquiry<'a> {
+    pub fn new(router: &'a Router, snapshot: &'a Snapshot, caller: &'a Caller, path: &'a ResourcePath) -> Self {
+        Self { router, snapshot, caller, path, may_read: false, bound: None }
+    }
+
+    pub async fn require_access(&mut self) -> Result<(), Problem> {
+        if !self.may_read {
+            self.router.binder.repository.check_access(self.caller, self.path).await?;
+            self.may_read = true;
+        }
+        Ok(())
+    }
+
+    /// With `private`, a client who may not read the resource learns nothing of it, not even that it is missing.
+    pub async fn bound(&mut self, private: bool) -> Result<&Bound, Problem> {
+        let binder = &self.router.binder;
+        let lookup_shows_access =
+            binder.repository.looks_up_as_client() && self.path.owner().as_ref() == Some(self.path);
+        if private && !lookup_shows_access {
+            self.require_access().await?;
+        }
+        let bound = match self.bound.take() {
+            Some(bound) => bound,
+            None => match binder.bind(&self.snapshot.bindings, self.caller, self.path).await? {
+                Binding { missing: Some(status), .. } => return Err(Lookup::absence(status)),
+                Binding { bound, .. } => bound,
+            },
+        };
+        self.may_read |= lookup_shows_access;
+        Ok(self.bound.insert(bound))
+    }
+}
+
+impl Router {
+    pub(super) async fn plan_exposure<'a>(
+        &self,
+        route: &ServiceRoute<'a>,
+        snapshot: &'a Snapshot,
+        caller: &Caller,
+    ) -> Result<Plan<'a>, Problem> {
+        let mut inquiry = Inquiry::new(self, snapshot, caller, &route.resource);
+        let extension = |position: usize| &snapshot.entries[position].extension;
+        let candidates = || route.on_resource.iter().chain(route.on_repository).copied();
+        if !candidates().any(|position| extension(position).takes(&caller.method)) {
+            let allowed: Vec<&str> = candidates().flat_map(|position| extension(position).methods()).collect();
+            return Err(Problem::method_not_allowed(&allowed.join(", ")));
+        }
+        let all_private = candidates().all(|position| !extension(position).is_public());
+
+        for position in candidates().filter(|&position| extension(position).takes(&caller.method)) {
+            let binds = !route.on_resource.contains(&position)
+                || extension(position).binds_everything()
+                || inquiry.bound(all_private).await?.contains(position);
+            if binds {
+                if !extension(position).is_public() {
+                    inquiry.require_access().await?;
+                }
+                return Ok(self.exposure(&snapshot.entries[position], route, caller));
+            }
+        }
+        let names: Vec<&str> = candidates().map(|position| extension(position).name.as_str()).collect();
+        Err(Problem::new(
+            Cause::NotFound,
+            format!("this resource has no such service: {} does not bind to it", names.join(" or ")),
+        ))
+    }
+
+    fn exposure<'a>(&self, entry: &'a Entry, route: &ServiceRoute<'a>, caller: &Caller) -> Plan<'a> {
+        let mut subject = Subject { rest: route.rest, ..self.subject(caller, &route.resource) };
+        if let Some(exposure) = &entry.extension.exposure {
+            let mut uri = self.service_uri(caller, &route.resource, &exposure.location);
+            if !uri.ends_with('/') {
+                uri.push('/');
+            }
+            subject.exposed_uri = Some(headers::value(uri));
+            if matches!(exposure.location, Location::Repository(_)) {
+                subject.scope = Scope::Repository;
+            }
+        }
+        Plan::Expose(entry, subject)
+    }
+}

@@ -1,0 +1,77 @@
+//! The service document: the services that are offered on one resource.
+
+use http::{HeaderValue, StatusCode, header};
+use oxigraph::model::{NamedNode, Term, Triple};
+
+use super::Router;
+use super::exposed::Inquiry;
+use crate::http::{Caller, Problem, Response, answer};
+use crate::model::{Extension, Location, ResourcePath, encode};
+use crate::rdf::vocab::{ore, rdf, svc};
+use crate::rdf::{Syntax, iri};
+use crate::registry::Snapshot;
+
+impl Router {
+    pub(super) async fn service_document(
+        &self,
+        path: &ResourcePath,
+        snapshot: &Snapshot,
+        caller: &Caller,
+        accept: &str,
+    ) -> Result<Response, Problem> {
+        let mut inquiry = Inquiry::new(self, snapshot, caller, path);
+        let mut exposing =
+            snapshot.entries.iter().map(|entry| &entry.extension).filter(|extension| extension.exposure.is_some());
+        let bound = if exposing.all(|extension| extension.binds_everything()) {
+            inquiry.require_access().await?;
+            snapshot.bindings.without_resource()
+        } else {
+            inquiry.bound(true).await?.clone()
+        };
+        let triples = self.describe(path, caller, bound.iter().map(|position| &*snapshot.entries[position].extension));
+
+        let syntax = Syntax::negotiate(accept, Syntax::Turtle);
+        let content = syntax
+            .write(&triples)
+            .map_err(|error| Problem::internal("the service document could not be written", &error))?;
+        let mut response = answer(StatusCode::OK, syntax.media_type(), content);
+        response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept"));
+        // Who may see it is Fedora's decision, which a shared cache would not ask for.
+        response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("private"));
+        Ok(response)
+    }
+
+    fn describe<'a>(
+        &self,
+        path: &ResourcePath,
+        caller: &Caller,
+        bound: impl Iterator<Item = &'a Extension>,
+    ) -> Vec<Triple> {
+        let document = self.document_uri(caller, path);
+        let (resource, services) = (iri(self.resource_uri(caller, path)), format!("{document}#services"));
+        let triple = |subject: &str, predicate: &str, object: Term| {
+            Triple::new(NamedNode::new_unchecked(subject), NamedNode::new_unchecked(predicate), object)
+        };
+        let mut triples = vec![
+            triple(&document, rdf::TYPE, iri(svc::SERVICE_DOCUMENT)),
+            triple(&document, svc::IS_SERVICE_DOCUMENT_FOR, resource.clone()),
+            triple(&document, ore::DESCRIBES, iri(&services)),
+        ];
+        let mut instances = Vec::new();
+        for (name, exposure) in bound.filter_map(|extension| Some((&extension.name, extension.exposure.as_ref()?))) {
+            let instance = format!("{document}#service-{}", encode(name));
+            triples.push(triple(&services, ore::AGGREGATES, iri(&instance)));
+            instances.extend([
+                triple(&instance, rdf::TYPE, iri(svc::SERVICE_INSTANCE)),
+                triple(&instance, svc::IS_SERVICE_INSTANCE_OF, exposure.service.clone()),
+                triple(&instance, svc::HAS_ENDPOINT, iri(self.service_uri(caller, path, &exposure.location))),
+                triple(&instance, svc::SERVICE_INSTANCE_EXPOSED_BY, resource.clone()),
+            ]);
+            if matches!(exposure.location, Location::Resource(_)) {
+                instances.push(triple(&instance, svc::IS_FUNCTION_OF, resource.clone()));
+            }
+        }
+        triples.extend(instances);
+        triples
+    }
+}

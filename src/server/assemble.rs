@@ -1,0 +1,95 @@
+//! From settings to a pipeline.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use super::StartError;
+use super::connection::Handler;
+use crate::admin::Admin;
+use crate::binding::Binder;
+use crate::config::Config;
+use crate::http::{Admission, Origin, Peer, Problem, Request, RequestId, Response, Spool, SpoolLimits, headers};
+use crate::model::Layout;
+use crate::pipeline::Pipeline;
+use crate::registry::Registry;
+use crate::repository::{Credentials, Fedora, Repository};
+use crate::routing::Router;
+use crate::upstream::Client;
+
+/// What all workers have in common.
+#[derive(Clone)]
+pub(super) struct Blueprint {
+    config: Config,
+    public_origin: Option<Origin>,
+    fedora: Fedora,
+    registry: Arc<Registry>,
+    spool: Arc<Spool>,
+}
+
+impl Blueprint {
+    pub fn new(config: &Config, registry: Arc<Registry>, spool_folder: PathBuf) -> Result<Self, StartError> {
+        let origin = |secure, host: &String| {
+            Origin::new(secure, headers::value(host.clone()))
+                .ok_or_else(|| StartError::new(format!("{host:?} is not a well-formed host")))
+        };
+        let address = origin(false, &config.repository.host)?;
+        let public_origin = config.public_url.as_ref().map(|url| origin(url.secure, &url.host)).transpose()?;
+        let fedora = Fedora {
+            lookup_origin: public_origin.clone().unwrap_or_else(|| address.clone()),
+            address,
+            root: config.repository.path.0.clone(),
+            credentials: Credentials::new(config).map_err(StartError::new)?,
+            patience: config.repository_timeout.0,
+            max_description: config.max_description_size.as_u64(),
+        };
+        let limits = SpoolLimits {
+            memory: config.spool_memory.as_u64(),
+            body: config.max_spooled_body.as_u64(),
+            total: config.max_spool_total.as_u64(),
+        };
+        Ok(Self {
+            config: config.clone(),
+            public_origin,
+            fedora,
+            registry,
+            spool: Arc::new(Spool::new(spool_folder, limits)),
+        })
+    }
+
+    /// Call it on the worker's own runtime.
+    pub fn pipeline(self) -> Pipeline {
+        let Self { config, public_origin, fedora, registry, spool } = self;
+        let client = Client::new();
+        let binder =
+            Binder { repository: Repository::new(fedora, client.clone()), time_limit: config.reasoning_timeout.0 };
+        Pipeline {
+            router: Router { layout: Layout::new(&config), binder },
+            admission: Admission { public_origin, identity_headers: config.identity_headers.0 },
+            registry,
+            client,
+            spool,
+        }
+    }
+}
+
+impl Handler for Pipeline {
+    fn handle(
+        &self,
+        request: Request,
+        peer: &Peer,
+        id: RequestId,
+    ) -> impl Future<Output = Result<Response, Problem>> + Send {
+        self.handle(request, peer, id)
+    }
+}
+
+impl Handler for Admin {
+    fn handle(
+        &self,
+        request: Request,
+        _: &Peer,
+        _: RequestId,
+    ) -> impl Future<Output = Result<Response, Problem>> + Send {
+        self.handle(request)
+    }
+}

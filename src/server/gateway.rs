@@ -1,0 +1,147 @@
+//! Starting and stopping a gateway.
+
+use std::net::{SocketAddr, TcpListener};
+use std::num::NonZeroUsize;
+use std::sync::Arc;
+
+use super::assemble::Blueprint;
+use super::connection::{Acceptor, Terms};
+use super::data::DataFolder;
+use super::public;
+use super::thread::RuntimeThread;
+use crate::admin::{Admin, Token};
+use crate::config::{Config, Settings};
+use crate::engines::{Engine, Engines};
+use crate::model::Findings;
+use crate::registry::{Catalog, Document, Limits, Refusal, Registry, folder};
+
+/// Why a gateway did not start. The message is written for its operator.
+#[derive(Debug, thiserror::Error)]
+#[error("{0}")]
+pub struct StartError(String);
+
+impl StartError {
+    pub(super) fn new(reason: impl ToString) -> Self {
+        Self(reason.to_string())
+    }
+
+    fn registry(refusal: Refusal) -> Self {
+        Self(format!("the registry cannot be loaded\n{refusal}"))
+    }
+}
+
+/// A running gateway. Dropping it closes its listeners and connections, and waits for its threads.
+#[must_use = "the gateway stops when it is dropped"]
+pub struct Gateway {
+    address: SocketAddr,
+    admin_address: SocketAddr,
+    token: Token,
+    // In the order in which they must end.
+    _control: RuntimeThread,
+    _workers: Vec<RuntimeThread>,
+    _data: DataFolder,
+}
+
+impl Gateway {
+    /// Prepares a gateway with the built-in engines.
+    pub fn builder(settings: Settings) -> GatewayBuilder {
+        GatewayBuilder { config: settings.0, engines: Engines::default(), built_in: Vec::new() }
+    }
+
+    /// Where the public listener is bound.
+    pub fn address(&self) -> SocketAddr {
+        self.address
+    }
+
+    /// Where the admin listener is bound.
+    pub fn admin_address(&self) -> SocketAddr {
+        self.admin_address
+    }
+
+    /// The token that the admin API asks for.
+    pub fn admin_token(&self) -> &str {
+        self.token.reveal()
+    }
+}
+
+/// A gateway that has not started yet.
+#[must_use]
+pub struct GatewayBuilder {
+    config: Config,
+    engines: Engines,
+    built_in: Vec<Document>,
+}
+
+impl GatewayBuilder {
+    /// Adds an engine, which registry documents can then name: `ax:engine <iri>`.
+    pub fn engine(mut self, iri: impl Into<String>, engine: impl Engine) -> Self {
+        self.engines.add(iri.into(), Arc::new(engine));
+        self
+    }
+
+    /// Adds documents that count as files, unless the registry folder has one of the same name.
+    pub(crate) fn built_in(self, built_in: Vec<Document>) -> Self {
+        Self { built_in, ..self }
+    }
+
+    /// Binds both listeners, loads the registry, and starts serving on threads of the gateway's own.
+    /// It blocks until then. The repository need not be up.
+    pub fn start(self) -> Result<Gateway, StartError> {
+        let Self { mut config, engines, built_in } = self;
+        let catalog = read_files(&config, built_in).map_err(StartError::registry)?;
+        // Bound first, so that the registry is checked against the port that `:0` turned into.
+        let (listener, address) = bind(config.listen, "--listen")?;
+        let (admin_listener, admin_address) = bind(config.admin_listen, "--admin-listen")?;
+        config.listen = address;
+        if config.public_url.is_none() && !address.ip().is_loopback() {
+            tracing::warn!(
+                "listening beyond loopback with no --public-url: URIs are built from whatever Host a client sends"
+            );
+        }
+        let data = DataFolder::open(&config)?;
+        let (token, store, spool_folder) = (data.token(&config)?, data.store()?, data.spool());
+
+        let admin_token = token.clone();
+        let (control, workers) = RuntimeThread::start("apix-control", async move || {
+            let registry = Arc::new(Registry::open(&config, engines, store, catalog).await.map_err(StartError::registry)?);
+            let (blueprint, terms) = (Blueprint::new(&config, registry.clone(), spool_folder)?, Terms::new(&config));
+            let count = config.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+            let workers = (0..count).map(|number| public::start_worker(number, blueprint.clone(), terms));
+            let (workers, inboxes) = workers.collect::<Result<(Vec<_>, Vec<_>), _>>().map_err(StartError::new)?;
+
+            tokio::spawn(public::deal(Acceptor::new(listener, terms).map_err(StartError::new)?, inboxes));
+            // Probes would fill the log; changes to the registry are logged where they are made.
+            let terms = Terms { access_log: false, ..terms };
+            let admin = Admin { registry, token: admin_token };
+            tokio::spawn(Acceptor::new(admin_listener, terms).map_err(StartError::new)?.serve_here(admin, terms));
+            tracing::info!(listen = %address, admin_listen = %admin_address, repository = %config.repository, "serving");
+            Ok(workers)
+        })
+        .map_err(StartError::new)?;
+        Ok(Gateway { address, admin_address, token, _workers: workers?, _control: control, _data: data })
+    }
+}
+
+fn read_files(config: &Config, built_in: Vec<Document>) -> Result<Catalog, Refusal> {
+    let (mut catalog, mut findings) = (Catalog::default(), Findings::default());
+    if let Some(path) = &config.registry {
+        folder::read(path, Limits::new(config), &mut catalog, &mut findings);
+    }
+    if findings.has_errors() {
+        return Err(Refusal::Invalid(findings));
+    }
+    findings.0.iter().for_each(|warning| tracing::warn!("{warning}"));
+    for document in built_in {
+        if catalog.get(&document.id).is_none() {
+            catalog.insert(Arc::new(document));
+        }
+    }
+    Ok(catalog)
+}
+
+fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr), StartError> {
+    let bound =
+        TcpListener::bind(address).and_then(|listener| listener.local_addr().map(|address| (listener, address)));
+    bound
+        .map_err(|error| StartError(format!("cannot listen on {address}: {error}; choose another address with {flag}")))
+}

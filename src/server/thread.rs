@@ -1,0 +1,56 @@
+//! A thread with a runtime of its own. Nothing on it is shared with another's scheduler.
+
+use std::io;
+use std::sync::mpsc;
+use std::thread::{self, JoinHandle};
+
+use tokio::sync::oneshot;
+
+use crate::rdf::sparql;
+
+/// For the spool's disk and for reasoning.
+const BLOCKING_THREADS: usize = 32;
+
+/// Dropping it ends the thread's tasks, and waits for that.
+pub(crate) struct RuntimeThread {
+    stop: Option<oneshot::Sender<()>>,
+    thread: Option<JoinHandle<()>>,
+}
+
+impl RuntimeThread {
+    /// Runs `setup` on the new thread and waits for its result. The tasks that it spawned keep running.
+    pub fn start<T: Send + 'static>(
+        name: &str,
+        setup: impl AsyncFnOnce() -> T + Send + 'static,
+    ) -> io::Result<(Self, T)> {
+        let (stop, stopped) = oneshot::channel::<()>();
+        let (report, reported) = mpsc::sync_channel(1);
+        let thread = thread::Builder::new().name(name.to_owned()).stack_size(sparql::STACK_SIZE).spawn(move || {
+            let mut builder = tokio::runtime::Builder::new_current_thread();
+            match builder
+                .enable_all()
+                .max_blocking_threads(BLOCKING_THREADS)
+                .thread_stack_size(sparql::STACK_SIZE)
+                .build()
+            {
+                Ok(runtime) => runtime.block_on(async {
+                    if report.send(Ok(setup().await)).is_ok() {
+                        let _ = stopped.await;
+                    }
+                }),
+                Err(error) => drop(report.send(Err(error))),
+            }
+        })?;
+        let running = Self { stop: Some(stop), thread: Some(thread) };
+        Ok((running, reported.recv().map_err(io::Error::other)??))
+    }
+}
+
+impl Drop for RuntimeThread {
+    fn drop(&mut self) {
+        self.stop.take();
+        if self.thread.take().is_some_and(|thread| thread.join().is_err()) {
+            tracing::error!("a thread of the gateway panicked");
+        }
+    }
+}

@@ -1,0 +1,95 @@
+//! Text files as people save them, and places in them.
+
+use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde::Serialize;
+
+/// A position in a text. Both numbers start at 1; the column counts characters.
+#[derive(Clone, Debug, PartialEq, Eq, Serialize)]
+pub(crate) struct Place {
+    pub line: usize,
+    pub column: usize,
+    /// The line, cut down to the part around the column.
+    #[serde(skip)]
+    pub excerpt: String,
+    /// How many characters of the excerpt come before the column.
+    #[serde(skip)]
+    pub indent: usize,
+}
+
+impl Place {
+    pub fn at(text: &str, offset: usize) -> Self {
+        const CONTEXT: usize = 80;
+        let (before, after) = text.split_at(text.floor_char_boundary(offset));
+        let start_of_line = before.rsplit('\n').next().unwrap_or_default();
+        let preceding = start_of_line.chars().count();
+        let indent = preceding.min(CONTEXT);
+        let excerpt = (start_of_line.chars().skip(preceding - indent))
+            .chain(after.chars().take_while(|&c| c != '\n').take(CONTEXT))
+            .map(|c| if c.is_control() { ' ' } else { c })
+            .collect();
+        Self { line: before.matches('\n').count() + 1, column: preceding + 1, excerpt, indent }
+    }
+}
+
+#[derive(Debug, thiserror::Error)]
+#[error("the text is not valid {encoding}")]
+pub(crate) struct WrongEncoding {
+    pub encoding: &'static str,
+    pub place: Place,
+}
+
+/// Decodes UTF-16, else the `declared` encoding, else UTF-8. The result has no byte order mark,
+/// and its lines end in `\n`.
+pub(crate) fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> Result<String, WrongEncoding> {
+    let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or(match bytes {
+        [0, 1..=127, ..] => (UTF_16BE, 0),
+        [1..=127, 0, ..] => (UTF_16LE, 0),
+        _ => (declared.unwrap_or(UTF_8), 0),
+    });
+    let mut decoder = encoding.new_decoder_without_bom_handling();
+    let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
+    let mut text = String::with_capacity(room.unwrap_or_default());
+    let (result, _) = decoder.decode_to_string_without_replacement(&bytes[mark_length..], &mut text, true);
+    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    match result {
+        DecoderResult::InputEmpty => Ok(text),
+        _ => Err(WrongEncoding { encoding: encoding.name(), place: Place::at(&text, text.len()) }),
+    }
+}
+
+/// The candidate that `word` is most likely a slip for.
+pub(crate) fn nearest<'a>(word: &str, candidates: impl IntoIterator<Item = &'a str>) -> Option<&'a str> {
+    let word: String = word.to_lowercase().chars().take(100).collect();
+    let likeness = |candidate: &str| strsim::normalized_damerau_levenshtein(&word, &candidate.to_lowercase());
+    candidates.into_iter().max_by(|a, b| likeness(a).total_cmp(&likeness(b)))
+}
+
+pub(crate) fn hex(bytes: &[u8]) -> String {
+    bytes.iter().map(|byte| format!("{byte:02x}")).collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_way_of_saving_reads_alike() {
+        let utf16 = |text: &str, bytes: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(bytes).collect();
+        let files: [Vec<u8>; 5] = [
+            "\u{feff}a é\nb".into(),
+            "a é\r\nb".into(),
+            utf16("\u{feff}a é\r\nb", u16::to_le_bytes),
+            utf16("\u{feff}a é\nb", u16::to_be_bytes),
+            utf16("a é\nb", u16::to_le_bytes),
+        ];
+        for file in files {
+            assert_eq!(decode(&file, None).unwrap(), "a é\nb");
+        }
+    }
+
+    #[test]
+    fn a_wrong_encoding_has_a_place() {
+        let place = decode(b"one\ncaf\xe9 au lait", None).unwrap_err().place;
+        assert_eq!((place.line, place.column), (2, 4));
+    }
+}

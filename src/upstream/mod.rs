@@ -1,0 +1,12 @@
+//! The client for all forwarding, and the live state of the instances that it forwards to.
+
+mod client;
+mod connection;
+mod instances;
+mod pool;
+mod side;
+mod upload;
+
+pub(crate) use client::{Client, Destination};
+pub(crate) use instances::{Instances, LiveState};
+pub(crate) use side::side_client;
