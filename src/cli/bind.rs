@@ -20,7 +20,7 @@ pub(super) struct Args {
     #[arg(long, value_name = "DIR")]
     registry: PathBuf,
     /// The resource's IRI, which is also the base of FILE
-    #[arg(long, value_name = "IRI")]
+    #[arg(long, value_name = "IRI", value_parser = |iri: &str| NamedNode::new(iri))]
     resource: NamedNode,
     /// Say why each extension binds, or what is missing
     #[arg(long)]

@@ -81,6 +81,9 @@ impl Caller {
     }
 
     pub fn lend_credentials(&self, fields: &mut HeaderMap) {
+        for (name, _) in &self.credentials {
+            fields.remove(name);
+        }
         for (name, value) in &self.credentials {
             fields.append(name, value.clone());
         }

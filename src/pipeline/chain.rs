@@ -66,6 +66,8 @@ impl<'a> Chain<'a> {
             if !answer.status().is_success() {
                 break;
             }
+            // An answer cannot speak for the gateway to a service.
+            headers::remove_where(answer.headers_mut(), headers::is_apix);
             let body = answer.body_mut().copy(self.spool).await?;
             match self.call(entry, Stage::Response, Some(answer.status()), answer.headers().clone(), body).await {
                 Outcome::Continue(changes) => change_answer(&mut answer, changes),

@@ -1,0 +1,79 @@
+//! What was acknowledged is still there after a crash or an upgrade.
+
+use crate::support::*;
+
+#[test]
+fn an_acknowledged_write_survives_kill_9() {
+    let folder = Folder::new();
+    let admin = |gateway: &Process, message: Message| message.with("Authorization", "Bearer t").send(gateway.admin);
+    let start = || folder.start("APIX_ADMIN_TOKEN=t serve --data data --repository http://127.0.0.1:1/rest");
+    for round in 0..5 {
+        let gateway = start();
+        admin(&gateway, request(&format!("PUT /registry/ontologies/{round}")).carrying(format!("<a> <b> {round} .")))
+            .expect(201);
+        if round == 4 {
+            admin(&gateway, request("DELETE /registry/ontologies/2")).expect(204);
+        }
+    }
+    let gateway = start();
+    for round in [0, 1, 3, 4] {
+        assert_eq!(
+            admin(&gateway, request(&format!("GET /registry/ontologies/{round}"))).text(),
+            format!("<a> <b> {round} .")
+        );
+    }
+    admin(&gateway, request("GET /registry/ontologies/2")).problem(404);
+}
+
+fn folder_with_store(sql: &str) -> Folder {
+    let folder = Folder::new();
+    std::fs::create_dir(folder.path("data")).unwrap();
+    rusqlite::Connection::open(folder.path("data/apix.sqlite")).unwrap().execute_batch(sql).unwrap();
+    folder
+}
+
+#[test]
+fn a_store_of_format_1_opens_whole() {
+    let fedora = Fedora::new();
+    fedora.container("/map", "a ex:Map");
+    let folder = folder_with_store(include_str!("../../fixtures/store-format-1.sql"));
+    let site = SiteBuilder::on(&fedora.url("/fcrepo/rest"), folder).set("offline", true).start();
+    assert_eq!(site.services_of("/map"), ["images"]);
+    assert_eq!(
+        site.admin(request("GET /registry/services/viewer")).header("content-type"),
+        Some("application/ld+json")
+    );
+}
+
+#[test]
+fn a_store_of_a_newer_format_is_refused() {
+    let failure = SiteBuilder::on("http://127.0.0.1:1/rest", folder_with_store("PRAGMA user_version = 1000")).failure();
+    assert_contains(&failure, "it has format 1000");
+}
+
+#[test]
+fn a_stored_document_outlives_a_lowered_limit() {
+    let site = SiteBuilder::new("http://127.0.0.1:1/rest").start();
+    site.put("ontologies/o", "<a> <b> [ <c> [ <d> 1 ] ] .").expect(201);
+    let site = SiteBuilder::on("http://127.0.0.1:1/rest", site.stop())
+        .set("max-document-size", 10)
+        .set("max-nesting", 1)
+        .start();
+    site.admin(request("GET /registry/ontologies/o")).expect(200);
+}
+
+#[test]
+fn a_data_folder_has_one_gateway_and_keeps_its_token_private() {
+    let site = SiteBuilder::new("http://127.0.0.1:1/rest").start();
+    assert_contains(
+        &SiteBuilder::new("http://127.0.0.1:1/rest").set("data", site.folder.path("data")).failure(),
+        "another apix",
+    );
+    #[cfg(unix)]
+    assert_eq!(
+        std::os::unix::fs::MetadataExt::mode(&std::fs::metadata(site.folder.path("data/admin-token")).unwrap()) & 0o777,
+        0o600
+    );
+    let token = site.gateway.admin_token().to_owned();
+    assert_eq!(SiteBuilder::on("http://127.0.0.1:1/rest", site.stop()).start().gateway.admin_token(), token);
+}

@@ -1,0 +1,83 @@
+//! An engine from outside the crate, through the public API alone.
+
+use apix::{Body, Call, Changes, Engine, EngineFuture, Failure, Outcome, Stage};
+use http::{HeaderName, HeaderValue, Request, Response, StatusCode};
+use http_body_util::BodyExt;
+
+use crate::support::*;
+
+const SHOUT: &str = "http://example.org/Shout";
+
+/// Puts bodies into upper case; as an exposed service, those that it gets from an instance.
+struct Shout;
+
+impl Engine for Shout {
+    fn call<'a>(&'a self, call: Call<'a>) -> EngineFuture<'a> {
+        Box::pin(async move { shout(call).await.unwrap_or_else(Outcome::Fail) })
+    }
+}
+
+async fn shout(mut call: Call<'_>) -> Result<Outcome, Failure> {
+    let body = match call.stage() {
+        Stage::Exposed => call.send(call.rest(), Request::new(Body::default())).await?.into_body(),
+        _ => call.take_body(),
+    };
+    let loud = body.collect().await.map_err(|error| Failure::new(error.to_string()))?.to_bytes().to_ascii_uppercase();
+    let account = format!(
+        "{} {} {} {:?} {:?}",
+        call.extension(),
+        call.method(),
+        call.resource_path(),
+        call.query(),
+        call.status()
+    );
+    let changes = Changes::default().header(HeaderName::from_static("x-call"), HeaderValue::try_from(account).unwrap());
+    Ok(match call.stage() {
+        _ if call.headers().contains_key("x-hoarse") => return Err(Failure::new("it has lost its voice")),
+        Stage::Exposed => {
+            Outcome::Answer(Response::builder().header("content-length", "999").body(loud.into()).unwrap())
+        }
+        Stage::Request => Outcome::Continue(changes.body(loud)),
+        _ => Outcome::Continue(changes.body(loud).status(StatusCode::ACCEPTED)),
+    })
+}
+
+#[test]
+fn an_extension_names_an_engine_and_needs_no_service() {
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).start_with(SHOUT, Shout);
+    site.register("loud", "<> a apix:Extension ; apix:bindsTo ldp:Container ; ax:engine ex:Shout .");
+    let answer = site.send(request("POST /fcrepo/rest?q").carrying("quiet")).expect(202);
+    assert_eq!((&*answer.text(), answer.header("x-call")), ("WRITTEN", Some("loud POST / Some(\"q\") Some(201)")));
+    let written = &fedora.take_writes()[0];
+    assert_eq!((&*written.text(), written.header("x-call")), ("QUIET", Some("loud POST / Some(\"q\") None")));
+
+    assert_eq!(
+        site.send(request("POST /fcrepo/rest").with("X-Hoarse", "1")).problem(502),
+        "extension loud: it has lost its voice"
+    );
+    assert!(fedora.take_writes().is_empty());
+}
+
+#[test]
+fn a_service_names_the_engine_for_all_who_consume_it() {
+    let (fedora, service) = (Fedora::new(), Server::new(|asked| reply(200).carrying(asked.target())));
+    let site = Site::before(&fedora).start_with(SHOUT, Shout);
+    site.register("x", &exposed("owl:Thing", "s", &service.url("/soft"), ""));
+    site.put("services/x", "[] svc:canonical <../extensions/x#service> ; ax:engine ex:Shout .").expect(201);
+    assert_eq!(site.get("/services/s/word").text(), "/SOFT/WORD");
+    assert_eq!(service.take_one().header("apix-ldp-resource-path"), Some("/"));
+
+    site.register("x", &exposed("owl:Thing", "s", &service.url("/soft"), "ax:engine ax:EndpointProxy ;"));
+    assert_eq!(site.get("/services/s/word").text(), "/soft/word");
+}
+
+#[test]
+fn an_unknown_or_unfit_engine_is_refused() {
+    let site = Site::before(&Fedora::new()).start();
+    let with = |engine: &str| {
+        site.put("extensions/x", &interceptor("ex:A", "http://127.0.0.1:1/", &format!("ax:engine {engine} ;")))
+    };
+    assert_contains(&with("ex:Shout").problem(422), "no engine <http://example.org/Shout>");
+    assert_contains(&with("ax:EndpointProxy").problem(422), "needs ax:InterceptingProxy");
+}

@@ -1,0 +1,280 @@
+//! Interceptors: the specification's example, what the Java InterceptingModalityIT asserts, and failures.
+
+use crate::support::*;
+
+fn is_incoming(call: &Message) -> bool {
+    call.header("apix-modality") == Some("intercept; incoming")
+}
+
+/// One interceptor on `/foo`, with a reply for each direction.
+fn site_with(incoming: Message, outgoing: Message) -> (Fedora, Server, Site) {
+    site_answering(move |call| if is_incoming(call) { incoming.clone() } else { outgoing.clone() })
+}
+
+fn site_answering(answer: impl Fn(&Message) -> Message + Send + Sync + 'static) -> (Fedora, Server, Site) {
+    let (fedora, service) = (Fedora::new(), Server::new(answer));
+    fedora.container("/foo", "a ex:Guarded").container("/free", "");
+    let site = Site::before(&fedora)
+        .file("check.ttl", &interceptor("ex:Guarded", &service.url("/services/validation"), ""))
+        .start();
+    (fedora, service, site)
+}
+
+fn post() -> Message {
+    request("POST /fcrepo/rest/foo").with("Content-Type", "text/turtle").carrying("original")
+}
+
+#[test]
+fn the_specifications_intercepting_example() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(204).with("Validation", "OK")));
+    fedora.container("/path/to/foo", "a ex:Guarded");
+    let site = Site::before(&fedora)
+        .file("v.ttl", &interceptor("ex:Guarded", &service.url("/services/validation"), ""))
+        .start();
+    let question = request("POST /fcrepo/rest/path/to/foo")
+        .with("Host", "archive.example.org")
+        .with("Content-Type", "text/turtle");
+    site.send(question.with("Slug", "theNewResource").carrying("...resource content...")).expect(201);
+
+    let (asked, written) = (&service.take()[0], &fedora.take_writes()[0]);
+    assert_eq!(
+        (&*asked.line(), asked.header("host")),
+        ("POST /services/validation", Some(&*service.address.to_string()))
+    );
+    assert_eq!(asked.header("apix-ldp-resource"), Some(&*fedora.url("/fcrepo/rest/path/to/foo")));
+    assert_eq!(
+        (&*written.line(), written.header("host")),
+        ("POST /fcrepo/rest/path/to/foo", Some("archive.example.org"))
+    );
+    assert_eq!((written.header("validation"), written.header("apix-ldp-resource")), (Some("OK"), None));
+    for message in [asked, written] {
+        assert_eq!(
+            (message.header("content-type"), message.header("slug")),
+            (Some("text/turtle"), Some("theNewResource"))
+        );
+        assert_eq!(message.text(), "...resource content...");
+    }
+}
+
+#[test]
+fn each_direction_tells_the_service_where_it_stands() {
+    let (_fedora, service, site) = site_with(reply(204), reply(204));
+    let question = request("PATCH /fcrepo/rest/f%6Fo/?q=1")
+        .with("Authorization", "mine")
+        .with("Cookie", "c=1")
+        .with("X-Mine", "1");
+    site.send(question.with("Atomic-ID", site.url("/fcrepo/rest/fcr:tx/42")).carrying("update")).expect(201);
+    let [incoming, outgoing] = &service.take()[..] else { panic!("expected two calls") };
+
+    assert_eq!((&*incoming.line(), &*incoming.text()), ("PATCH /services/validation?q=1", "update"));
+    assert_eq!((incoming.header("x-mine"), incoming.header("apix-status")), (Some("1"), None));
+    assert_eq!((&*outgoing.line(), &*outgoing.text()), ("POST /services/validation", "written"));
+    assert_eq!((outgoing.header("x-mine"), outgoing.header("apix-status")), (None, Some("201")));
+    assert_eq!(outgoing.header("apix-modality"), Some("intercept; outgoing"));
+    for call in [incoming, outgoing] {
+        for (name, value) in [
+            ("apix-method", "PATCH"),
+            ("apix-request-uri", &site.url("/fcrepo/rest/f%6Fo/?q=1")),
+            ("apix-resource", &site.url("/fcrepo/rest/foo")),
+            ("apix-ldp-resource-path", "/foo"),
+            ("authorization", "mine"),
+            ("cookie", "c=1"),
+            ("atomic-id", "42"),
+        ] {
+            assert_eq!(call.header(name), Some(value), "{name}");
+        }
+    }
+}
+
+#[test]
+fn a_resource_that_is_not_bound_meets_no_service() {
+    let (_fedora, service, site) = site_with(reply(418), reply(418));
+    site.get("/fcrepo/rest/free").expect(200);
+    assert_eq!(site.get("/fcrepo/rest/missing").expect(404).text(), "not in Fedora");
+    assert!(service.take().is_empty());
+}
+
+#[test]
+fn a_refusal_or_redirect_on_the_way_in_is_the_answer() {
+    for status in [418, 303] {
+        let (fedora, service, site) =
+            site_with(reply(status).with("Location", "http://example.org/tea").carrying("no"), reply(204));
+        let answer = site.send(post()).expect(status);
+        assert_eq!((answer.header("location"), &*answer.text()), (Some("http://example.org/tea"), "no"));
+        assert_eq!((fedora.take_writes().len(), service.take().len()), (0, 1));
+    }
+}
+
+#[test]
+fn a_header_set_on_the_way_in_reaches_fedora() {
+    let (_fedora, _service, site) = site_with(reply(200).with("If-Match", "\"false\""), reply(204));
+    site.get("/fcrepo/rest/foo").expect(412);
+}
+
+#[test]
+fn a_service_that_echoes_everything_changes_nothing_and_leaks_nothing() {
+    let (fedora, _service, site) =
+        site_answering(|call| Message { start: reply(200).start, ..call.clone() }.with("X-Added", "1"));
+    let direct = request("GET /fcrepo/rest/foo").send(fedora.address);
+    let answer =
+        site.send(request("GET /fcrepo/rest/foo").with("Authorization", "mine").with("Cookie", "c=1")).expect(200);
+    assert_eq!((&answer.body, answer.header("x-added")), (&direct.body, Some("1")));
+    let service_link = format!("<{}>; rel=\"service\"", site.url("/discovery/foo"));
+    assert_eq!(answer.all("link"), [direct.header("link").unwrap(), &service_link]);
+    let mut names: Vec<_> = answer.headers.iter().map(|(name, _)| name.as_str()).collect();
+    names.sort_unstable();
+    assert_eq!(names, ["Content-Length", "Content-Type", "Date", "Link", "Link", "X-Added"]);
+}
+
+#[test]
+fn a_body_on_the_way_in_replaces_the_clients_and_what_described_it() {
+    let (fedora, _service, site) =
+        site_with(reply(200).with("Content-Type", "text/plain").carrying("a longer replacement"), reply(204));
+    let described = post().with("Digest", "sha=00").with("Content-Encoding", "gzip");
+    site.send(described.with("Content-Disposition", "attachment; filename=\"a; size=1\"; size=8")).expect(201);
+    let written = &fedora.take_writes()[0];
+    assert_eq!((&*written.text(), written.header("content-type")), ("a longer replacement", Some("text/plain")));
+    assert_eq!((written.header("digest"), written.header("content-encoding")), (None, None));
+    assert_eq!(written.header("content-disposition"), Some("attachment; filename=\"a; size=1\""));
+}
+
+#[test]
+fn a_reply_with_no_body_merges_only_what_may_be_merged() {
+    let dressed = reply(200)
+        .with("Content-Type", "text/html")
+        .with("Server", "s")
+        .with("Host", "evil")
+        .with("X-Forwarded-Host", "evil");
+    let dressed = dressed
+        .with("Link", "<b>; rel=x")
+        .with("X-Mine", "theirs")
+        .with("Transfer-Encoding", "chunked")
+        .carrying("0\r\n\r\n");
+    let (fedora, _service, site) = site_with(dressed, reply(204));
+    site.send(post().with("Host", "h").with("Link", "<a>; rel=x").with("X-Mine", "mine").with("Digest", "sha=00"))
+        .expect(201);
+    let written = &fedora.take_writes()[0];
+    assert_eq!((&*written.text(), written.all("link")), ("original", vec!["<a>; rel=x", "<b>; rel=x"]));
+    let expected = [Some("text/turtle"), None, Some("h"), Some("h"), Some("theirs"), Some("sha=00")];
+    assert_eq!(
+        ["content-type", "server", "host", "x-forwarded-host", "x-mine", "digest"].map(|name| written.header(name)),
+        expected
+    );
+}
+
+#[test]
+fn a_terminal_reply_is_the_answer() {
+    let terminal = reply(200)
+        .with("Apix-Modality", "intercept; incoming; terminal")
+        .with("Content-Type", "text/x-mine")
+        .carrying("mine");
+    let (fedora, service, site) = site_with(terminal, reply(204));
+    let answer = site.send(post()).expect(200);
+    assert_eq!(
+        (&*answer.text(), answer.header("content-type"), answer.header("apix-modality")),
+        ("mine", Some("text/x-mine"), None)
+    );
+    assert_eq!((fedora.take_writes().len(), service.take().len()), (0, 1));
+}
+
+#[test]
+fn a_body_and_a_status_on_the_way_out_replace_fedoras() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(200).with("Apix-Status", "203").carrying("redacted")));
+    fedora.binary("/file", "text/plain", "the secret original");
+    let site = Site::before(&fedora)
+        .file("r.ttl", &interceptor("owl:Thing", &service.url("/"), "ax:stage ax:Response ;"))
+        .start();
+    let answer = site
+        .send(request("GET /fcrepo/rest/file").with("Range", "bytes=0-3").with("Accept-Encoding", "gzip"))
+        .expect(203);
+    assert_eq!(
+        (&*answer.text(), answer.header("etag"), answer.header("content-type")),
+        ("redacted", None, Some("text/plain"))
+    );
+    assert_eq!(service.take_one().text(), "the secret original");
+    let asked = fedora.take_one();
+    assert_eq!((asked.header("range"), asked.header("accept-encoding")), (None, None));
+}
+
+#[test]
+fn head_keeps_its_length_through_both_stages() {
+    let (_fedora, service, site) = site_with(reply(200), reply(200));
+    let length = site.get("/fcrepo/rest/foo").body.len().to_string();
+    service.take();
+    assert_eq!(site.send(request("HEAD /fcrepo/rest/foo")).header("content-length"), Some(&*length));
+    assert_eq!(service.take_lines(), ["HEAD /services/validation", "POST /services/validation"]);
+}
+
+#[test]
+fn a_failure_on_the_way_out_is_skipped() {
+    for failure in [reply(418), reply(302), reply(500), reply(200).with("Apix-Status", "soon")] {
+        let (_fedora, _service, site) = site_with(reply(204), failure.with("X-Failed", "1").carrying("not this"));
+        let answer = site.send(post()).expect(201);
+        assert_eq!((&*answer.text(), answer.header("x-failed")), ("written", None));
+    }
+}
+
+#[test]
+fn an_error_from_fedora_is_not_shown_to_the_response_stage() {
+    let (_fedora, service, site) = site_with(reply(204), reply(200).carrying("masked"));
+    site.send(request("GET /fcrepo/rest/foo").with("If-Match", "\"x\"")).expect(412);
+    assert!(is_incoming(&service.take_one()));
+}
+
+#[test]
+fn a_validator_that_fails_in_any_way_blocks_the_write() {
+    let (dead, broken, hanging_up) = (DeadPort::new(), Server::always(reply(500).carrying("oops")), Server::raw(drop));
+    let cut_short = Server::raw(|mut wire| {
+        wire.read_message().unwrap();
+        wire.write("HTTP/1.1 200 OK\r\nContent-Length: 10\r\n\r\n");
+    });
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).start();
+    for endpoint in [dead.url("/"), hanging_up.url("/"), cut_short.url("/")] {
+        site.register("check", &interceptor("owl:Thing", &endpoint, ""));
+        let answer = site.send(post());
+        assert!(!answer.text().contains("127.0.0.1"));
+        assert_eq!(answer.json()["extension"], "check");
+        answer.problem(502);
+    }
+    site.register("check", &interceptor("owl:Thing", &broken.url("/"), ""));
+    assert_eq!(site.send(post()).expect(500).text(), "oops");
+    site.register("check", "<> a apix:Extension ; apix:bindsTo owl:Thing ; apix:consumesService ex:Nowhere .");
+    site.send(post()).problem(503);
+    assert!(fedora.take().is_empty());
+}
+
+#[test]
+fn interceptors_run_in_name_order_and_back_and_share_a_context() {
+    let service = Server::new(|call| {
+        let trail = format!("{}{}", call.header("apix-context-trail").unwrap_or_default(), &call.target()[1..]);
+        let answer = reply(200).with("Apix-Context-Trail", &trail).with("X-Trail", trail);
+        if call.target() == "/c" && call.header("x-stop").is_some() {
+            answer.with("Apix-Modality", "terminal")
+        } else {
+            answer
+        }
+    });
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).start();
+    for name in ["c", "a", "d", "b"] {
+        site.register(name, &interceptor("owl:Thing", &service.url(&format!("/{name}")), ""));
+    }
+    let answer = site.send(post().with("Apix-Context-Trail", "spoofed"));
+    assert_eq!((answer.header("x-trail"), answer.header("apix-context-trail")), (Some("abcddcba"), None));
+    let written = fedora.take_one();
+    assert_eq!((written.header("x-trail"), written.header("apix-context-trail")), (Some("abcd"), None));
+    assert_eq!(site.send(post().with("X-Stop", "1")).header("x-trail"), Some("abcba"));
+}
+
+#[test]
+fn a_method_outside_its_scope_costs_no_lookup() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(403)));
+    fedora.container("/foo", "a ex:Guarded");
+    let site = Site::before(&fedora)
+        .file("v.ttl", &interceptor("ex:Guarded", &service.url("/"), "ax:method 'POST', 'PUT' ;"))
+        .start();
+    site.get("/fcrepo/rest/foo").expect(200);
+    assert_eq!(fedora.take_lines(), ["GET /fcrepo/rest/foo"]);
+    site.send(post()).expect(403);
+}

@@ -1,0 +1,55 @@
+//! A gateway under test, and the parties around it. All of them are on loopback.
+
+mod fedora;
+mod process;
+mod server;
+mod site;
+mod wire;
+
+pub use fedora::Fedora;
+pub use process::{Folder, Process};
+pub use server::{DeadPort, Server};
+pub use site::{Site, SiteBuilder};
+pub use wire::{Message, Wire, reply, request};
+
+pub const PREFIXES: &str = "\
+@prefix apix: <http://fedora.info/definitions/v4/api-extension#> . @prefix ax: <urn:apix:gateway#> . \
+@prefix svc: <http://fedora.info/definitions/v4/service#> . @prefix ldp: <http://www.w3.org/ns/ldp#> . \
+@prefix fedora: <http://fedora.info/definitions/v4/repository#> . @prefix ex: <http://example.org/> . \
+@prefix owl: <http://www.w3.org/2002/07/owl#> . @prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> . \
+@prefix ebucore: <http://www.ebu.ch/metadata/ontologies/ebucore/ebucore#> . \
+@prefix xsd: <http://www.w3.org/2001/XMLSchema#> .\n";
+
+/// The prefixes take line 1, so `body` starts on line 2.
+pub fn turtle(body: &str) -> String {
+    [PREFIXES, body].concat()
+}
+
+/// `more` is further properties of the extension, each ending in `;`.
+pub fn interceptor(class: &str, endpoint: &str, more: &str) -> String {
+    format!(
+        "<> a apix:Extension ; {more} apix:bindsTo {class} ; apix:consumesService <#service> . {}",
+        instance("<#service>", endpoint)
+    )
+}
+
+pub fn exposed(class: &str, at: &str, endpoint: &str, more: &str) -> String {
+    format!(
+        "<> a apix:Extension ; {more} apix:bindsTo {class} ; apix:exposesService <#service> ; apix:exposesServiceAt {at:?} . {}",
+        instance("<#service>", endpoint)
+    )
+}
+
+pub fn instance(service: &str, endpoint: &str) -> String {
+    format!("[] svc:isServiceInstanceOf {service} ; svc:hasEndpoint <{endpoint}> . ")
+}
+
+/// Bytes with no short period, so that a misplaced chunk shows.
+pub fn noise(length: usize) -> Vec<u8> {
+    (0..length as u64).map(|n| (n.wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 56) as u8).collect()
+}
+
+#[track_caller]
+pub fn assert_contains(text: &str, part: &str) {
+    assert!(text.contains(part), "expected {part:?} in:\n{text}");
+}

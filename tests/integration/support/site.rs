@@ -1,0 +1,116 @@
+//! A gateway in this process.
+
+use apix::{Engine, Gateway, GatewayBuilder, Settings, SettingsBuilder, StartError};
+
+use super::{Folder, Message, Server, Wire, request, turtle};
+
+pub struct Site {
+    pub gateway: Gateway,
+    pub folder: Folder,
+}
+
+pub struct SiteBuilder {
+    settings: SettingsBuilder,
+    folder: Folder,
+}
+
+impl SiteBuilder {
+    pub fn new(repository: &str) -> Self {
+        Self::on(repository, Folder::new())
+    }
+
+    /// With the data and the registry files of an earlier site.
+    pub fn on(repository: &str, folder: Folder) -> Self {
+        let settings =
+            Settings::builder().set("listen", "127.0.0.1:0").set("admin-listen", "127.0.0.1:0").set("workers", 1);
+        let settings = settings.set("data", folder.path("data")).set("registry", folder.path("registry"));
+        Self { settings: settings.set("repository", repository), folder }
+    }
+
+    pub fn set(self, name: &str, value: impl ToString) -> Self {
+        Self { settings: self.settings.set(name, value), ..self }
+    }
+
+    pub fn file(self, name: &str, body: &str) -> Self {
+        self.folder.write(&format!("registry/{name}"), turtle(body));
+        self
+    }
+
+    fn launch(self, adjust: impl FnOnce(GatewayBuilder) -> GatewayBuilder) -> Result<Site, StartError> {
+        let gateway = adjust(Gateway::builder(self.settings.build().unwrap())).start()?;
+        Ok(Site { gateway, folder: self.folder })
+    }
+
+    pub fn start(self) -> Site {
+        self.launch(|gateway| gateway).unwrap()
+    }
+
+    pub fn start_with(self, iri: &str, engine: impl Engine) -> Site {
+        self.launch(|gateway| gateway.engine(iri, engine)).unwrap()
+    }
+
+    pub fn failure(self) -> String {
+        self.launch(|gateway| gateway).err().unwrap().to_string()
+    }
+}
+
+impl Site {
+    pub fn before(repository: &Server) -> SiteBuilder {
+        SiteBuilder::new(&repository.url("/fcrepo/rest"))
+    }
+
+    /// Stops the gateway, and keeps its files.
+    pub fn stop(self) -> Folder {
+        self.folder
+    }
+
+    pub fn url(&self, path: &str) -> String {
+        format!("http://{}{path}", self.gateway.address())
+    }
+
+    pub fn connect(&self) -> Wire {
+        Wire::connect(self.gateway.address())
+    }
+
+    pub fn send(&self, request: Message) -> Message {
+        request.send(self.gateway.address())
+    }
+
+    pub fn get(&self, target: &str) -> Message {
+        self.send(request(&format!("GET {target}")))
+    }
+
+    pub fn admin(&self, request: Message) -> Message {
+        request
+            .with("Authorization", format!("Bearer {}", self.gateway.admin_token()))
+            .send(self.gateway.admin_address())
+    }
+
+    /// `place` is `<collection>/<name>`.
+    pub fn put(&self, place: &str, body: &str) -> Message {
+        self.admin(
+            request(&format!("PUT /registry/{place}")).with("Content-Type", "text/turtle").carrying(turtle(body)),
+        )
+    }
+
+    #[track_caller]
+    pub fn register(&self, name: &str, body: &str) -> &Self {
+        let answer = self.put(&format!("extensions/{name}"), body);
+        assert!(matches!(answer.status(), 201 | 204), "{}", answer.text());
+        self
+    }
+
+    pub fn registry_version(&self) -> u64 {
+        self.admin(request("GET /readyz")).json()["registry_version"].as_u64().unwrap()
+    }
+
+    /// The names of the extensions in a resource's service document.
+    pub fn services_of(&self, path: &str) -> Vec<String> {
+        let document = self
+            .send(request(&format!("GET /discovery{path}")).with("Accept", "application/n-triples"))
+            .expect(200)
+            .text();
+        let aggregated = document.lines().filter(|line| line.contains("/aggregates>"));
+        aggregated.map(|line| line.split_once("#service-").unwrap().1.trim_end_matches("> .").to_owned()).collect()
+    }
+}

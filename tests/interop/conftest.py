@@ -1,0 +1,31 @@
+import os
+import uuid
+
+import pytest
+from harness import call, echo_service, running
+
+
+@pytest.fixture(scope="session")
+def fedora():
+    assert "FEDORA_URL" in os.environ, "start the suite with tests/interop/run"
+    return os.environ["FEDORA_URL"]
+
+
+@pytest.fixture(params=["sandbox", "fedora"])
+def gateway(request, tmp_path):
+    """The demo's extensions, in front of the sandbox and then of Fedora. A test must hold for both."""
+    flags = ["--repository", request.getfixturevalue("fedora")] if request.param == "fedora" else []
+    with running(tmp_path, "demo", *flags) as gateway:
+        yield gateway
+
+
+@pytest.fixture
+def home(gateway):
+    """A new container that nothing guards, by its URI at the gateway."""
+    return call("PUT", f"{gateway.rest}/{uuid.uuid4()}").expect(201).headers["Location"]
+
+
+@pytest.fixture
+def echo():
+    with echo_service() as url:
+        yield url

@@ -1,0 +1,162 @@
+"""Gateways, services and a plain HTTP client for the suite. Everything is on loopback."""
+
+import base64
+import http.client
+import json
+import os
+import socket
+import subprocess
+import threading
+import time
+from contextlib import contextmanager
+from dataclasses import dataclass
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from pathlib import Path
+from urllib.parse import urlsplit
+
+import rdflib
+
+PROJECT = Path(__file__).resolve().parents[2]
+BINARY = PROJECT / "target/debug/apix"
+CORPUS = Path(os.environ.get("CORPUS", PROJECT.parent / "shared/corpus/extensions"))
+TOKEN = "interop"
+SVC = rdflib.Namespace("http://fedora.info/definitions/v4/service#")
+PREFIXES = """
+@prefix acl: <http://www.w3.org/ns/auth/acl#> . @prefix apix: <http://fedora.info/definitions/v4/api-extension#> .
+@prefix ax: <urn:apix:gateway#> . @prefix dcterms: <http://purl.org/dc/terms/> .
+@prefix ebucore: <http://www.ebu.ch/metadata/ontologies/ebucore/ebucore#> . @prefix ex: <http://example.org/archive#> .
+@prefix ldp: <http://www.w3.org/ns/ldp#> . @prefix owl: <http://www.w3.org/2002/07/owl#> .
+@prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> . @prefix svc: <http://fedora.info/definitions/v4/service#> .
+"""
+
+
+def basic(user):
+    return "Basic " + base64.b64encode(f"{user}:{user}".encode()).decode()
+
+
+@dataclass
+class Answer:
+    status: int
+    headers: http.client.HTTPMessage
+    body: bytes
+
+    def expect(self, status):
+        assert self.status == status, self.body[:1000]
+        return self
+
+    def json(self):
+        return json.loads(self.body)
+
+    def links(self, relation):
+        lines = self.headers.get_all("Link", [])
+        return [line[1 : line.index(">")] for line in lines if f'rel="{relation}"' in line]
+
+    def graph(self):
+        return rdflib.Graph().parse(data=self.body, format=self.headers.get_content_type())
+
+
+def call(method, url, body=None, *, user="fedoraAdmin", turtle=None, **headers):
+    """Sends the path as it is written. In a header's name, `_` stands for `-`."""
+    headers = {name.replace("_", "-"): value for name, value in headers.items()}
+    if user:
+        headers.setdefault("Authorization", basic(user))
+    if turtle is not None:
+        body, headers["Content-Type"] = (PREFIXES + turtle).encode(), "text/turtle"
+    host = urlsplit(url).netloc
+    connection = http.client.HTTPConnection(host, timeout=60)
+    try:
+        connection.request(method, url.split(host, 1)[1], body, headers)
+        response = connection.getresponse()
+        return Answer(response.status, response.headers, response.read())
+    finally:
+        connection.close()
+
+
+def patch(url, update, **headers):
+    prefixes = PREFIXES.replace("@prefix", "PREFIX").replace("> .", ">")
+    return call("PATCH", url, (prefixes + update).encode(), Content_Type="application/sparql-update", **headers)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 60
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+@dataclass
+class Gateway:
+    url: str
+    admin: str
+    repository: str
+    folder: Path
+
+    @property
+    def rest(self):
+        return f"{self.url}/fcrepo/rest"
+
+    def put(self, place, content):
+        return call("PUT", f"{self.admin}/registry/{place}", content, Authorization=f"Bearer {TOKEN}")
+
+    def register(self, name, turtle):
+        self.put(f"extensions/{name}", (PREFIXES + turtle).encode()).expect(201)
+
+    def remove(self, place):
+        return call("DELETE", f"{self.admin}/registry/{place}", Authorization=f"Bearer {TOKEN}")
+
+    def discover(self, resource, **options):
+        """The endpoint of each service on a resource, found as a client finds them."""
+        (document,) = call("HEAD", resource, **options).links("service")
+        graph = call("GET", document, **options).expect(200).graph()
+        instances = graph.subject_objects(SVC.isServiceInstanceOf)
+        return {str(service): str(graph.value(instance, SVC.hasEndpoint)) for instance, service in instances}
+
+
+@contextmanager
+def running(folder, command, *flags, **settings):
+    """Runs `apix serve` or `apix demo`. Its output goes to the files `out` and `log` in `folder`."""
+    settings |= {"listen": "127.0.0.1:0", "admin_listen": "127.0.0.1:0", "admin_token": TOKEN, "log_format": "json"}
+    environment = {f"APIX_{name.upper()}": value for name, value in settings.items()}
+    arguments = [BINARY, command, "--offline", "--data", folder / "data", *flags]
+    with (folder / "out").open("w") as out, (folder / "log").open("w") as log:
+        process = subprocess.Popen(arguments, cwd=folder, env=environment, stdout=out, stderr=log)
+
+    def serving():
+        lines = (folder / "log").read_text().splitlines(keepends=True)
+        assert process.poll() is None, lines
+        return [json.loads(line) for line in lines if '"serving"' in line and line.endswith("\n")]
+
+    try:
+        (entry,) = wait_until(serving)
+        yield Gateway(f"http://{entry['listen']}", f"http://{entry['admin_listen']}", entry["repository"], folder)
+    finally:
+        process.terminate()
+        process.wait()
+
+
+@contextmanager
+def echo_service():
+    """Yields the URL of a service that answers with the path and the headers that it was sent."""
+
+    class Echo(BaseHTTPRequestHandler):
+        def do_GET(self):
+            headers = {name.lower(): value for name, value in self.headers.items()}
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(json.dumps({"path": self.path, **headers}).encode())
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Echo) as server:
+        threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True).start()
+        try:
+            yield f"http://127.0.0.1:{server.server_port}"
+        finally:
+            server.shutdown()

@@ -1,0 +1,75 @@
+"""Runs the manual's examples, and the lines that the demo prints.
+
+In a page, a fenced block that starts with `# <path>` is a file. In a `console` block, a line that starts with `$ ` is
+a command, and the lines after it must be in its output; `...` stands for anything.
+"""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+import uuid
+from contextlib import ExitStack
+
+import pytest
+from harness import BINARY, PROJECT, free_port, running, wait_until
+
+PAGES = [
+    page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))] if "```console" in page.read_text()
+]
+
+
+def is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+def stop(process):
+    os.killpg(process.pid, signal.SIGTERM)
+    process.wait()
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_examples_of_a_page(page, fedora, tmp_path):
+    gateway, service = free_port(), free_port()
+    text = page.read_text().replace("http://localhost:8080/fcrepo/rest", fedora).replace("/sample", f"/{uuid.uuid4()}")
+    text = text.replace("8081", str(gateway)).replace("9105", str(service))
+    environment = {
+        "PATH": f"{BINARY.parent}:{os.environ['PATH']}",
+        "HOME": str(tmp_path),
+        "APIX_LISTEN": f"127.0.0.1:{gateway}",
+        "APIX_ADMIN_LISTEN": f"127.0.0.1:{free_port()}",
+    }
+    options = {"shell": True, "cwd": tmp_path, "env": environment, "text": True, "stderr": subprocess.STDOUT}
+
+    with ExitStack() as background:
+        for language, block in re.findall(r"^```(\w*)\n(.*?)^```", text, re.M | re.S):
+            if name := re.match(r"# ([\w/-]+\.\w+)\n", block):
+                (tmp_path / name[1]).parent.mkdir(exist_ok=True)
+                (tmp_path / name[1]).write_text(block)
+            for step in re.split(r"^\$ ", block.replace("\\\n", ""), flags=re.M)[1:] if language == "console" else []:
+                command, *expected = step.splitlines()
+                if command.endswith("&"):
+                    background.callback(stop, subprocess.Popen(command[:-1], start_new_session=True, **options))
+                    wait_until(lambda command=command: is_open(gateway if "apix" in command else service))
+                    continue
+                finished = subprocess.run(command, stdout=subprocess.PIPE, timeout=60, **options)
+                assert finished.returncode == 0, finished.stdout
+                for line in expected:
+                    assert re.search(".*".join(map(re.escape, line.split("..."))), finished.stdout), finished.stdout
+
+
+def test_the_lines_that_the_demo_prints(tmp_path):
+    with running(tmp_path, "demo"):
+        wait_until(lambda: "Ctrl-C" in (tmp_path / "out").read_text())
+        *curls, listing = [line for line in (tmp_path / "out").read_text().splitlines() if line.startswith("  ")]
+        environment = {"PATH": os.environ["PATH"], "APIX_ADMIN_TOKEN": "interop"}
+
+        def run(line):
+            return subprocess.check_output(line, shell=True, cwd=tmp_path, env=environment, text=True)
+
+        statuses = [run(f"{curl} --silent --write-out '%{{http_code}}'")[-3:] for curl in curls]
+        assert statuses == ["200"] * 5 + ["404", "422", "201"]
+        assert (tmp_path / "thumbnail.png").read_bytes().startswith(b"\x89PNG")
+        assert "require-title" in run(listing)
