@@ -6,11 +6,13 @@ use std::time::Duration;
 
 use oxigraph::model::Term;
 
-use super::Bindings;
+use super::filters::Filters;
+use super::{Bindings, Bound};
 use crate::model::{Extension, Finding, Severity};
 use crate::rdf::vocab::{apix, ax, owl, rdfs, svc};
-use crate::rdf::{Fingerprint, Graph, Statement, bundled};
-use crate::reasoner::{Budget, Index, Schema, Theory, Wanted};
+use crate::rdf::{Fingerprint, Graph, Statement, Wanted, bundled};
+use crate::reasoner::{Budget, Index, Schema, Theory};
+use crate::repository::Reading;
 
 /// An extension, with the only documents whose axioms count for it: its own and what that imports.
 pub(crate) struct Candidate {
@@ -23,6 +25,16 @@ impl Candidate {
         let statements =
             self.documents.iter().flat_map(|graph| &graph.statements).filter(|statement| can_matter(statement));
         Schema::new(statements.chain(&bundled::HIERARCHY.statements))
+    }
+
+    /// What its filters read.
+    pub(super) fn wanted_by_filters(&self) -> Wanted {
+        let reads = || self.extension.filters.iter().map(|filter| &filter.reads);
+        Wanted {
+            classes: reads().flat_map(|reads| reads.classes.clone()).collect(),
+            properties: reads().flat_map(|reads| reads.properties.clone()).collect(),
+            everything: reads().any(|reads| reads.everything),
+        }
     }
 
     /// Extensions that agree in this can share a theory.
@@ -45,41 +57,68 @@ fn can_matter(statement: &Statement) -> bool {
         || (is_about_document && matches!(term, rdfs::LABEL | rdfs::COMMENT)))
 }
 
+type Theories = HashMap<(Vec<Fingerprint>, Wanted), Arc<Theory>>;
+
 /// The theories of the last compilation, so that a change compiles only what it touches.
 #[derive(Default)]
-pub(crate) struct TheoryCache(HashMap<(Vec<Fingerprint>, Wanted), Arc<Theory>>);
+pub(crate) struct TheoryCache {
+    theories: Theories,
+    generation: u64,
+}
 
 impl TheoryCache {
     pub fn compile(&mut self, candidates: &[Candidate], time_limit: Duration) -> Result<Bindings, Finding> {
-        let mut bindings = Bindings::default();
-        let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
-        for (position, candidate) in candidates.iter().enumerate() {
-            if candidate.extension.binds_everything() {
-                bindings.everywhere.push(position);
-            } else {
-                // A blank node means something only in its own copy of a document.
-                let is_anonymous = candidate.extension.classes.iter().any(Term::is_blank_node);
-                let copy = is_anonymous.then(|| candidate.extension.source.document.as_str());
-                groups.entry((candidate.axioms(), copy)).or_default().push(position);
-            }
-        }
-
-        let (mut used, mut theories) = (HashMap::new(), Vec::new());
-        for ((axioms, _), members) in groups {
-            let (classes, extensions) = by_class(candidates, &members);
-            let key = (axioms, Wanted { classes, ..Wanted::default() });
-            let theory = match self.0.get(&key) {
+        let mut used = Theories::new();
+        let mut theory = |candidate: &Candidate, wanted: Wanted| -> Result<Arc<Theory>, Finding> {
+            let key = (candidate.axioms(), wanted);
+            let theory = match used.get(&key).or(self.theories.get(&key)) {
                 Some(theory) => theory.clone(),
-                None => Arc::new(compile_theory(&candidates[members[0]], &key.1, time_limit)?),
+                None => Arc::new(compile_theory(candidate, &key.1, time_limit)?),
             };
             used.insert(key, theory.clone());
-            theories.push(theory);
-            bindings.extensions.push(extensions);
+            Ok(theory)
+        };
+        let positions = |test: fn(&Extension) -> bool| {
+            (0..candidates.len()).filter(move |&position| test(&candidates[position].extension))
+        };
+
+        let (mut theories, mut extensions, mut filters) = (Vec::new(), Vec::new(), foldhash::HashMap::default());
+        for members in groups(candidates, positions(|extension| !extension.takes_any_class())) {
+            let (classes, binding) = by_class(candidates, &members);
+            theories.push(theory(&candidates[members[0]], Wanted { classes, ..Wanted::default() })?);
+            extensions.push(binding);
         }
-        self.0 = used;
-        bindings.index = Index::new(theories);
-        Ok(bindings)
+        for position in positions(|extension| !extension.filters.is_empty()) {
+            let candidate = &candidates[position];
+            let theory = theory(candidate, candidate.wanted_by_filters())?;
+            filters.insert(position, Filters { extension: candidate.extension.clone(), theory });
+        }
+
+        let predicates: Option<Vec<_>> = used.values().map(|theory| theory.predicates()).collect();
+        let reading = Reading::new(predicates.map(|all| all.into_iter().flatten().collect()));
+        *self = Self { theories: used, generation: self.generation + 1 };
+        Ok(Bindings {
+            generation: self.generation,
+            index: Index::new(theories),
+            any_class: positions(Extension::takes_any_class).collect(),
+            unconditional: Bound(positions(Extension::binds_everything).collect()),
+            extensions,
+            filters,
+            reading,
+        })
     }
+}
+
+/// Extensions that see the same axioms.
+fn groups(candidates: &[Candidate], positions: impl Iterator<Item = usize>) -> impl Iterator<Item = Vec<usize>> {
+    let mut groups: BTreeMap<_, Vec<usize>> = BTreeMap::new();
+    for position in positions {
+        let Extension { classes, source, .. } = &*candidates[position].extension;
+        // A blank node means something only in its own copy of a document.
+        let copy = classes.iter().any(Term::is_blank_node).then_some(&source.document);
+        groups.entry((candidates[position].axioms(), copy)).or_default().push(position);
+    }
+    groups.into_values()
 }
 
 /// The different classes of a group, and beside each the extensions that bind to it.

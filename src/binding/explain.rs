@@ -1,11 +1,14 @@
 //! Why an extension binds to a resource, or does not.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use super::Candidate;
 use super::compile::compile_theory;
+use super::filters::Filters;
 use crate::model::{Finding, Severity};
-use crate::reasoner::{Budget, Explainer, Resource, Wanted};
+use crate::rdf::Wanted;
+use crate::reasoner::{Budget, Explainer, Resource};
 
 /// Indented lines: a proof or what is missing, and then any contradictions.
 /// `prefixes` are those of the resource's own file.
@@ -24,10 +27,21 @@ pub(crate) fn explain(
         .map_err(|exhausted| extension.source.report(Severity::Invalid, exhausted.to_string()))?;
 
     let proof = extension.classes.iter().find_map(|class| explainer.proof(class));
+    let fits = proof.is_some();
     let mut lines =
         proof.unwrap_or_else(|| extension.classes.iter().flat_map(|class| explainer.missing(class)).collect());
     if extension.classes.is_empty() {
         lines.push("it has no apix:bindsTo".to_owned());
+    }
+    if fits && !extension.filters.is_empty() {
+        let theory = Arc::new(compile_theory(candidate, &candidate.wanted_by_filters(), time_limit)?);
+        let one_line = |text: &str| text.split_whitespace().collect::<Vec<_>>().join(" ");
+        match (Filters { extension: extension.clone(), theory }).first_false(resource, &mut Budget::new(time_limit)) {
+            Ok(None) => lines
+                .extend(extension.filters.iter().map(|filter| format!("the filter holds: {}", one_line(&filter.text)))),
+            Ok(Some(filter)) => lines.push(format!("missing: the filter does not hold: {}", one_line(&filter.text))),
+            Err(reason) => lines.push(reason),
+        }
     }
     lines.extend(explainer.clashes());
     Ok(lines)

@@ -3,7 +3,7 @@
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
-use reqwest::{Method, RequestBuilder, Response};
+use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Deserialize;
 use serde_json::Value;
 
@@ -93,6 +93,8 @@ impl AdminClient {
         let status = response.status();
         if status.is_success() {
             return Ok(response);
+        } else if status == StatusCode::UNAUTHORIZED {
+            return Err(format!("{address} has another admin token; give its --data, or set APIX_ADMIN_TOKEN").into());
         }
         Err(match serde_json::from_slice::<Refused>(&response.bytes().await?) {
             Ok(refused) => refused.into(),

@@ -43,7 +43,7 @@ pub(super) fn run(args: &Args) -> Result {
         .map_err(|error| format!("{:#}", Finding::unreadable(&file.to_string_lossy(), error)))?;
     let resource = with_plain_media_types(Resource { iri, triples: graph.triples() });
     let time_limit = config.reasoning_timeout.0;
-    let bound = snapshot.bindings.evaluate(&resource, &mut Budget::new(time_limit))?;
+    let bound = snapshot.bindings.evaluate(resource.clone(), &mut Budget::new(time_limit))?;
 
     let mut extensions: Vec<_> = snapshot
         .candidates

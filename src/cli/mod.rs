@@ -10,6 +10,8 @@ mod logging;
 mod register;
 mod remove;
 mod serve;
+#[cfg(feature = "bench")]
+mod time_binding;
 
 use std::io::{self, Write};
 use std::process::ExitCode;
@@ -43,10 +45,19 @@ enum Command {
     List(list::Args),
     /// Remove a document from a running gateway
     Remove(remove::Args),
+    #[cfg(feature = "bench")]
+    #[command(hide = true)]
+    TimeBinding(time_binding::Args),
 }
 
 /// The `apix` binary's `main`. It is not part of the library's API.
 pub fn main() -> ExitCode {
+    // Parsing a filter needs more stack than a main thread has.
+    let thread = std::thread::Builder::new().stack_size(crate::rdf::sparql::STACK_SIZE).spawn(run);
+    thread.ok().and_then(|thread| thread.join().ok()).unwrap_or(ExitCode::FAILURE)
+}
+
+fn run() -> ExitCode {
     let result = match Cli::parse().command {
         Command::Serve(flags) => serve::run(&flags),
         Command::Demo(flags) => demo::run(&flags),
@@ -55,6 +66,8 @@ pub fn main() -> ExitCode {
         Command::Register(args) => register::run(&args),
         Command::List(args) => list::run(&args),
         Command::Remove(args) => remove::run(&args),
+        #[cfg(feature = "bench")]
+        Command::TimeBinding(args) => time_binding::run(&args),
     };
     match result {
         Ok(()) => ExitCode::SUCCESS,

@@ -28,10 +28,9 @@ pub(super) fn run(args: &Args) -> Result {
             args.collection.is_none_or(|collection| collection.name() == document.collection)
                 && (document.name == args.name || format!("{}/{}", document.collection, document.name) == args.name)
         });
-        // A stored document hides a file of the same name.
-        if documents.iter().any(|document| document.source != "file") {
-            documents.retain(|document| document.source != "file");
-        }
+        // A stored document hides a file of the same name in its collection.
+        documents.sort_by_key(|document| (document.collection.clone(), document.source == "file"));
+        documents.dedup_by(|later, earlier| (&later.collection, &later.name) == (&earlier.collection, &earlier.name));
         let Listed { collection, name, .. } = match &documents[..] {
             [only] => only,
             [] => return Err(format!("no document is named {:?}; `apix list` shows them all", args.name).into()),

@@ -6,12 +6,15 @@ mod values;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::time::Duration;
 
 use bytesize::ByteSize;
 use serde::Deserialize;
 
 pub use layers::{Settings, SettingsBuilder, SettingsError};
-pub(crate) use values::{HeaderNames, LogFormat, LogLevel, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret};
+pub(crate) use values::{
+    HeaderNames, Lifetime, LogFormat, LogLevel, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret,
+};
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(default, deny_unknown_fields, rename_all = "kebab-case")]
@@ -37,6 +40,9 @@ pub(crate) struct Config {
     pub log_level: LogLevel,
     pub log_format: LogFormat,
     pub access_log: bool,
+
+    pub cache_lifetime: Lifetime,
+    pub cache_size: ByteSize,
 
     pub repository_timeout: Seconds,
     pub client_timeout: Seconds,
@@ -76,6 +82,9 @@ impl Default for Config {
             log_level: LogLevel::Info,
             log_format: LogFormat::Text,
             access_log: true,
+
+            cache_lifetime: Lifetime(Duration::from_secs(5)),
+            cache_size: ByteSize::mib(128),
 
             repository_timeout: Seconds::whole(300),
             client_timeout: Seconds::whole(75),

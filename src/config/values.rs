@@ -129,6 +129,23 @@ impl TryFrom<f64> for Seconds {
     }
 }
 
+/// Seconds, where 0 is allowed.
+#[derive(Clone, Copy, Debug, Deserialize)]
+#[serde(try_from = "f64")]
+pub(crate) struct Lifetime(pub Duration);
+
+impl TryFrom<f64> for Lifetime {
+    type Error = &'static str;
+
+    fn try_from(seconds: f64) -> Result<Self, Self::Error> {
+        if seconds == 0.0 {
+            Ok(Self(Duration::ZERO))
+        } else {
+            Seconds::try_from(seconds).map(|seconds| Self(seconds.0))
+        }
+    }
+}
+
 /// A credential. It fits in a header, and `Debug` does not show it.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]

@@ -62,6 +62,8 @@ pub(crate) struct Caller {
     pub credentials: Vec<(HeaderName, HeaderValue)>,
     /// The bare id of the repository transaction that the request is part of.
     pub transaction: Option<HeaderValue>,
+    /// Whether the request has passed through a gateway like this one before.
+    pub has_been_here: bool,
     address: HeaderValue,
     via: HeaderValue,
 }
@@ -101,7 +103,7 @@ impl Admission {
         let target = (request.uri().path_and_query().filter(|target| target.path().starts_with('/')).cloned())
             .ok_or_else(|| Problem::new(Cause::BadRequest, "the request's target must be a path"))?;
         let host = requested_origin(request, peer)?;
-        let via = extend_via(request)?;
+        let (via, has_been_here) = extend_via(request)?;
         let fields = request.headers_mut();
         if fields.get_all(header::TRANSFER_ENCODING).iter().any(|v| !v.as_bytes().eq_ignore_ascii_case(b"chunked")) {
             return Err(Problem::new(Cause::Unsupported, "the only transfer coding supported is chunked"));
@@ -124,6 +126,7 @@ impl Admission {
             target,
             origin: self.public_origin.clone().unwrap_or(host),
             credentials,
+            has_been_here,
             address: peer.address.clone(),
             via,
         })
@@ -150,19 +153,20 @@ fn requested_origin(request: &Request, peer: &Peer) -> Result<Origin, Problem> {
         .ok_or_else(|| Problem::new(Cause::BadRequest, "the request needs exactly one well-formed Host header"))
 }
 
-/// RFC 9110, section 7.6.3.
-fn extend_via(request: &Request) -> Result<HeaderValue, Problem> {
+/// RFC 9110, section 7.6.3. Also says whether the gateway is in the list already.
+fn extend_via(request: &Request) -> Result<(HeaderValue, bool), Problem> {
     let this_hop = if request.version() == Version::HTTP_10 { "1.0 apix" } else { "1.1 apix" };
     let mut hops: Vec<&str> = headers::list(request.headers(), &header::VIA).collect();
     if hops.is_empty() {
-        return Ok(HeaderValue::from_static(this_hop));
+        return Ok((HeaderValue::from_static(this_hop), false));
     }
-    if hops.iter().filter(|hop| hop.split_whitespace().nth(1) == Some(PSEUDONYM)).count() >= MAX_PASSES {
+    let passes = hops.iter().filter(|hop| hop.split_whitespace().nth(1) == Some(PSEUDONYM)).count();
+    if passes >= MAX_PASSES {
         let detail = format!("the request has passed through this gateway {MAX_PASSES} times: it is in a loop");
         return Err(Problem::new(Cause::Loop, detail));
     }
     hops.push(this_hop);
-    Ok(headers::value(hops.join(", ")))
+    Ok((headers::value(hops.join(", ")), passes > 0))
 }
 
 /// The full URI is valid only under the base that minted it; the bare id is valid under any.

@@ -26,6 +26,8 @@ pub(crate) enum Cause {
     Unsupported,
     Unreachable,
     UpstreamBroke,
+    /// A lookup did not show which extensions apply.
+    Unsettled,
     Unavailable,
     UpstreamSilent,
     Loop,
@@ -52,6 +54,7 @@ impl Cause {
             Self::Unsupported => (S::NOT_IMPLEMENTED, "proxy_internal_response"),
             Self::Unreachable => (S::BAD_GATEWAY, "connection_refused"),
             Self::UpstreamBroke => (S::BAD_GATEWAY, "http_response_incomplete"),
+            Self::Unsettled => (S::BAD_GATEWAY, "proxy_internal_response"),
             Self::Unavailable => (S::SERVICE_UNAVAILABLE, "destination_unavailable"),
             Self::UpstreamSilent => (S::GATEWAY_TIMEOUT, "http_response_timeout"),
             Self::Loop => (S::LOOP_DETECTED, "proxy_loop_detected"),

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use oxigraph::model::NamedNode;
 use percent_encoding::percent_decode_str;
 
-use super::path;
+use super::{path, route};
 
 /// The value of `apix:exposesServiceAt`.
 #[derive(Clone, Debug)]
@@ -23,6 +23,14 @@ pub(crate) struct Name {
 }
 
 impl Location {
+    pub(super) fn is_reserved(&self) -> bool {
+        match self {
+            Self::Repository(name) if name.segments == [route::LOADER] => true,
+            Self::Resource(name) | Self::Repository(name) => route::is_hook(&format!("/{}", name.minted)),
+            Self::External(_) => false,
+        }
+    }
+
     pub(super) fn parse(value: &str) -> Result<Self, String> {
         // `svc:thumbnail` is an absolute URI too, by the grammar; only one with a host is external.
         if value.split_once("://").is_some_and(|(scheme, _)| !scheme.contains('/')) {

@@ -3,9 +3,10 @@
 use std::borrow::Cow;
 use std::fmt;
 
+use http::HeaderMap;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_decode_str, utf8_percent_encode};
 
-use crate::http::{Cause, Problem};
+use crate::http::{Cause, Problem, headers};
 
 /// Fedora takes an id with this start to be complete, so `/info:fedora/a` would be a second name for `/a`.
 const INTERNAL_ID: &str = "info:fedora";
@@ -68,7 +69,11 @@ pub(super) fn check_rest(raw: &str) -> Result<(), Problem> {
 }
 
 /// A `Slug` must name a direct child of the container, since that is what the request was bound on.
-pub(crate) fn check_slug(slug: &[u8], container: &ResourcePath) -> Result<(), Problem> {
+pub(crate) fn check_slugs(fields: &HeaderMap, container: &ResourcePath) -> Result<(), Problem> {
+    fields.get_all(headers::SLUG).iter().try_for_each(|slug| check_slug(slug.as_bytes(), container))
+}
+
+fn check_slug(slug: &[u8], container: &ResourcePath) -> Result<(), Problem> {
     let name: Cow<[u8]> = percent_decode(slug).into();
     let is_internal = container.is_root() && name.starts_with(INTERNAL_ID.as_bytes());
     if is_internal || matches!(&*name, b"." | b"..") || name.iter().any(|byte| b"/#\\".contains(byte)) {
@@ -90,6 +95,10 @@ impl ResourcePath {
             return Err(refuse("Fedora's internal prefix info:fedora"));
         }
         Ok(Self(decoded.into_owned()))
+    }
+
+    pub fn decoded(&self) -> &str {
+        &self.0
     }
 
     pub fn is_root(&self) -> bool {

@@ -1,9 +1,14 @@
 //! The class of a request, from its path alone.
 
+use percent_encoding::percent_decode_str;
+
 use super::path::{self, ResourcePath};
 use super::{Mounts, mounts::Mount};
 use crate::config::Config;
 use crate::http::{Cause, Problem};
+
+/// The name at which services register themselves.
+pub(super) const LOADER: &str = "apix:load";
 
 /// The path prefixes of the public listener. None ends in a slash.
 #[derive(Clone, Debug)]
@@ -33,6 +38,18 @@ pub(crate) struct ServiceRoute<'a> {
     pub rest: &'a str,
 }
 
+impl Route<'_> {
+    /// The resource that the request is about.
+    pub fn resource(&self) -> Option<&ResourcePath> {
+        match self {
+            Self::Repository(path) | Self::Discovery(path) | Self::Service(ServiceRoute { resource: path, .. }) => {
+                Some(path)
+            }
+            Self::Static => None,
+        }
+    }
+}
+
 impl Layout {
     pub fn new(config: &Config) -> Self {
         let repository = config.repository.path.0.clone();
@@ -46,6 +63,11 @@ impl Layout {
     }
 
     pub fn classify<'a>(&self, raw: &'a str, mounts: &'a Mounts) -> Result<Route<'a>, Problem> {
+        // A request to these paths carries the admin token, which must reach neither Fedora nor a service.
+        if is_hook(raw) || below(raw, &self.services).is_some_and(is_loader) {
+            let detail = "this path is reserved for run-time hooks or the loader, which this version does not have";
+            return Err(Problem::new(Cause::Unsupported, detail));
+        }
         let route = if let Some(path) = below(raw, &self.services) {
             Route::Service(find_service(path, mounts)?)
         } else if let Some(path) = below(raw, &self.discovery) {
@@ -55,7 +77,6 @@ impl Layout {
         } else {
             self.outside_prefixes(raw)?
         };
-        refuse_hooks(raw)?;
         Ok(route)
     }
 
@@ -76,17 +97,13 @@ fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
-/// A request to these paths carries the admin token, which must reach neither Fedora nor a service.
-fn refuse_hooks(raw: &str) -> Result<(), Problem> {
-    let decoded = percent_encoding::percent_decode_str(raw).decode_utf8_lossy();
-    let mut endings = decoded.trim_end_matches('/').split("/_hooks/").skip(1);
-    if endings.any(|ending| ending == "route" || ending.starts_with("listeners/http/")) {
-        return Err(Problem::new(
-            Cause::Unsupported,
-            "this path is reserved for run-time hooks, which this version does not have",
-        ));
-    }
-    Ok(())
+pub(super) fn is_hook(raw: &str) -> bool {
+    let decoded = percent_decode_str(raw).decode_utf8_lossy();
+    decoded.trim_end_matches('/').ends_with("/_hooks/route") || decoded.contains("/_hooks/listeners/http/")
+}
+
+fn is_loader(below_services: &str) -> bool {
+    percent_decode_str(below_services.trim_matches('/')).eq(LOADER.bytes())
 }
 
 /// The leftmost name of a service wins, then the longest.

@@ -8,14 +8,24 @@ use crate::rdf::vocab::{apix, ax, short, svc};
 use crate::rdf::{as_iri, iri};
 use crate::text;
 
-/// Early drafts of API-X used these.
-const DRAFT_NAMESPACES: [&str; 2] = ["urn:apix#", "http://example.org/apix#"];
+/// Two that early drafts of API-X used and two easy slips, each with the right one.
+const WRONG_NAMESPACES: [(&str, &str); 4] = [
+    ("urn:apix#", apix::NS),
+    ("http://example.org/apix#", apix::NS),
+    ("https://fedora.info/definitions/v4/api-extension#", apix::NS),
+    ("https://fedora.info/definitions/v4/service#", svc::NS),
+];
+
+/// Terms that bear on binding. One that differs from these by a letter or its case is taken for a slip.
+const OFTEN_MISSPELT: &str = "ldp:BasicContainer ldp:Container ldp:DirectContainer ldp:IndirectContainer ldp:NonRDFSource \
+    ldp:RDFSource ldp:Resource fedora:Binary fedora:Container fedora:RepositoryRoot fedora:Resource ebucore:hasMimeType \
+    owl:Thing owl:allValuesFrom owl:equivalentClass owl:equivalentProperty owl:hasValue owl:imports owl:intersectionOf \
+    owl:inverseOf owl:maxCardinality owl:minCardinality owl:onProperty owl:oneOf owl:propertyChainAxiom owl:sameAs \
+    owl:someValuesFrom owl:unionOf rdfs:domain rdfs:range rdfs:subClassOf rdfs:subPropertyOf";
 
 /// Terms whose meaning is settled, but which this version does not act on. Ignoring one would run an
 /// extension where, or in a way that, its author did not intend.
-const RESERVED: [&str; 26] = [
-    "apix:isFilteredBy",
-    "apix:sparqlQuery",
+const RESERVED: &[&str] = &[
     "ax:Ancestors",
     "ax:Committed",
     "ax:Gateway",
@@ -63,10 +73,14 @@ enum Fault {
 
 fn fault(term: &str) -> Option<Fault> {
     let local_in = |namespace: &str| term.strip_prefix(namespace).filter(|local| !local.is_empty());
-    if DRAFT_NAMESPACES.into_iter().find_map(local_in).is_some() {
-        return Some(Fault::Error(format!("<{term}> is in a draft namespace; the right one is <{}>", apix::NS)));
+    if let Some((_, right)) = WRONG_NAMESPACES.into_iter().find(|(wrong, _)| local_in(wrong).is_some()) {
+        return Some(Fault::Error(format!("<{term}> is in the wrong namespace; the right one is <{right}>")));
     }
-    let local = [apix::NS, svc::NS, ax::NS].into_iter().find_map(local_in)?;
+    // JSON-LD takes a name with an undeclared prefix for an IRI.
+    if let Some((prefix @ ("apix" | "ax"), _)) = term.split_once(':').filter(|(_, rest)| !rest.starts_with("//")) {
+        return Some(Fault::Error(format!("the prefix {prefix}: of {term} is not declared")));
+    }
+    let Some(local) = [apix::NS, svc::NS, ax::NS].into_iter().find_map(local_in) else { return misspelt(term) };
     if VOCABULARY.about(&iri(term)).next().is_some() {
         return None;
     }
@@ -76,10 +90,20 @@ fn fault(term: &str) -> Option<Fault> {
     }
     let known: Vec<String> =
         VOCABULARY.statements.iter().filter_map(|known| as_iri(&known.subject)).map(short).collect();
-    let known = || known.iter().map(String::as_str).chain(RESERVED);
+    let known = || known.iter().map(String::as_str).chain(RESERVED.iter().copied());
     // The right name under the wrong prefix is the nearest of all.
     let nearest = (known().find(|known| known.split_once(':').is_some_and(|(_, other)| other == local)))
         .or_else(|| text::nearest(&name, known()))?;
     let message = format!("{name} is not a known term; the nearest is {nearest}");
     Some(if term.starts_with(ax::NS) { Fault::Error(message) } else { Fault::Warning(message) })
+}
+
+fn misspelt(term: &str) -> Option<Fault> {
+    let name = Some(short(term)).filter(|name| !name.starts_with('<'))?;
+    let is_close = |known: &&str| {
+        known.len().abs_diff(name.len()) <= 1
+            && strsim::damerau_levenshtein(&known.to_lowercase(), &name.to_lowercase()) <= 1
+    };
+    let nearest = OFTEN_MISSPELT.split(' ').find(is_close).filter(|&known| known != name)?;
+    Some(Fault::Warning(format!("{name} is not a known term; the nearest is {nearest}")))
 }

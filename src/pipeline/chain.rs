@@ -6,7 +6,7 @@ use http_body::Body as _;
 use super::context::Context;
 use crate::engines::{Call, Changes, Entry, Exchange, Failure, Outcome};
 use crate::http::{Body, Payload, Problem, Request, Response, Spool, headers};
-use crate::model::Stage;
+use crate::model::{ResourcePath, Stage, check_slugs};
 use crate::repository::Repository;
 
 pub(super) struct Chain<'a> {
@@ -34,6 +34,7 @@ impl<'a> Chain<'a> {
         entries: &[&Entry],
         request: Request,
         repository: &Repository,
+        path: Option<&ResourcePath>,
     ) -> Result<Response, Problem> {
         let mut request = request.map(Payload::Streaming);
         for (position, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.runs_at(Stage::Request)) {
@@ -42,6 +43,12 @@ impl<'a> Chain<'a> {
             let body = request.body_mut().copy(self.spool).await?;
             match self.call(entry, Stage::Request, None, request.headers().clone(), body).await {
                 Outcome::Continue(changes) => {
+                    if let Some(Err(problem)) = path.map(|path| check_slugs(&changes.headers, path)) {
+                        return self.reject(
+                            entry,
+                            Failure::new(format!("its service gave a bad header: {}", problem.detail())),
+                        );
+                    }
                     headers::merge(request.headers_mut(), &changes.headers, changes.body.is_some());
                     changes.body.into_iter().for_each(|body| *request.body_mut() = Payload::Streaming(body));
                 }
@@ -55,7 +62,7 @@ impl<'a> Chain<'a> {
                 matches!(*name, header::RANGE | header::IF_RANGE | header::ACCEPT_ENCODING)
             });
         }
-        let answer = repository.forward(self.exchange.caller, request.map(Payload::into_body)).await?;
+        let answer = repository.forward(self.exchange.caller, path, request.map(Payload::into_body)).await?;
         self.unwind(entries, answer).await
     }
 
@@ -132,5 +139,9 @@ fn change_answer(answer: &mut http::Response<Payload>, Changes { headers: fields
     }
     if let Some(body) = body {
         *answer.body_mut() = Payload::Streaming(body);
+    }
+    if answer.status() == StatusCode::NO_CONTENT {
+        answer.headers_mut().remove(header::CONTENT_LENGTH);
+        *answer.body_mut() = Payload::Streaming(Body::default());
     }
 }

@@ -10,7 +10,7 @@ use http::header;
 use self::chain::Chain;
 use crate::engines::{Exchange, Subject};
 use crate::http::{Admission, Caller, Peer, Problem, Request, RequestId, Response, Spool};
-use crate::model::Route;
+use crate::model::{ResourcePath, Route};
 use crate::registry::Registry;
 use crate::routing::{Plan, Router};
 use crate::upstream::Client;
@@ -31,7 +31,13 @@ impl Pipeline {
         let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts)?;
 
         let plan = self.router.plan(&route, &snapshot, &caller, request.headers()).await?;
-        let mut response = self.run(plan, &caller, request).await?;
+        let is_extended = !matches!(plan, Plan::Forward);
+        let mut response = self.run(plan, route.resource(), &caller, request).await?;
+        if let Some(path) =
+            route.resource().filter(|_| is_extended && !caller.method.is_safe() && response.status().as_u16() < 400)
+        {
+            self.router.binder.repository.writes().touch(path);
+        }
 
         self.admission.release(response.headers_mut());
         // Last, so that no extension can drop it or double it.
@@ -41,12 +47,18 @@ impl Pipeline {
         Ok(response)
     }
 
-    async fn run(&self, plan: Plan<'_>, caller: &Caller, request: Request) -> Result<Response, Problem> {
+    async fn run(
+        &self,
+        plan: Plan<'_>,
+        path: Option<&ResourcePath>,
+        caller: &Caller,
+        request: Request,
+    ) -> Result<Response, Problem> {
         let repository = &self.router.binder.repository;
         match plan {
-            Plan::Forward => repository.forward(caller, request).await,
+            Plan::Forward => repository.forward(caller, path, request).await,
             Plan::Intercept(entries, subject) => {
-                Box::pin(self.chain(caller, &subject).intercept(&entries, request, repository)).await
+                Box::pin(self.chain(caller, &subject).intercept(&entries, request, repository, path)).await
             }
             Plan::Expose(entry, subject) => self.chain(caller, &subject).expose(entry, request).await,
             Plan::Answer(response) => Ok(response),

@@ -1,5 +1,6 @@
 //! RDF: syntaxes, parsing that remembers places, and the vocabularies that are built in.
 
+pub(crate) mod algebra;
 pub(crate) mod bundled;
 mod fingerprint;
 mod graph;
@@ -15,6 +16,15 @@ pub(crate) use parse::SyntaxError;
 pub(crate) use syntax::Syntax;
 
 use oxigraph::model::{NamedNode, Term};
+
+/// The triples that somebody asks about: memberships of these classes, and values of these properties.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Wanted {
+    pub classes: Vec<Term>,
+    pub properties: Vec<Term>,
+    /// Every triple, whatever the two lists say.
+    pub everything: bool,
+}
 
 /// A term from an IRI that is known to be valid.
 pub(crate) fn iri(iri: impl Into<String>) -> Term {

@@ -5,7 +5,7 @@ pub(crate) const STACK_SIZE: usize = 32 << 20;
 
 const MAX_DEPTH: usize = 24;
 /// A flat chain of operators or patterns becomes a tree as deep as the chain is long.
-const MAX_MARKS: usize = 1_000;
+const MAX_MARKS: usize = 256;
 
 pub(crate) fn check_size(text: &str) -> Result<(), String> {
     let (mut depth, mut marks, mut rest) = (0_usize, 0, text.as_bytes());

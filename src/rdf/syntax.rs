@@ -85,6 +85,17 @@ impl Syntax {
     }
 
     pub fn write(self, triples: &[Triple]) -> io::Result<Vec<u8>> {
+        // RDF/XML writes a predicate as an element, so its IRI must end in a name.
+        let ends_in_name = |iri: &str| {
+            iri.rsplit(|c: char| !c.is_alphanumeric() && !"._-".contains(c))
+                .next()
+                .is_some_and(|end| end.contains(|c: char| c.is_alphabetic() || c == '_'))
+        };
+        if let Some(triple) =
+            triples.iter().find(|triple| self == Self::RdfXml && !ends_in_name(triple.predicate.as_str()))
+        {
+            return Err(io::Error::other(format!("the predicate {} does not end in an XML name", triple.predicate)));
+        }
         let mut serializer = RdfSerializer::from_format(self.format());
         // Prefixes help a reader of Turtle or XML. JSON-LD stays expanded, which is easiest for programs.
         if self != Self::JsonLd {

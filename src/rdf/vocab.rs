@@ -19,6 +19,8 @@ vocabularies! {
         EXPOSES_SERVICE_AT = "exposesServiceAt",
         EXPOSES_SERVICE_AT_URI = "exposesServiceAtURI",
         EXTENSION = "Extension",
+        IS_FILTERED_BY = "isFilteredBy",
+        SPARQL_QUERY = "sparqlQuery",
     }
     svc = "http://fedora.info/definitions/v4/service#" {
         CANONICAL = "canonical",
@@ -58,6 +60,7 @@ vocabularies! {
         RESOURCE = "Resource",
     }
     ebucore = "http://www.ebu.ch/metadata/ontologies/ebucore/ebucore#" {
+        FILENAME = "filename",
         HAS_MIME_TYPE = "hasMimeType",
     }
     dcterms = "http://purl.org/dc/terms/" {
@@ -68,6 +71,7 @@ vocabularies! {
         DESCRIBES = "describes",
     }
     premis = "http://www.loc.gov/premis/rdf/v1#" {
+        HAS_MESSAGE_DIGEST = "hasMessageDigest",
         HAS_SIZE = "hasSize",
     }
     xsd = "http://www.w3.org/2001/XMLSchema#" {

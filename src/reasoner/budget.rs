@@ -24,6 +24,10 @@ impl Budget {
         Self { deadline: Instant::now() + time, steps: 0 }
     }
 
+    pub fn deadline(&self) -> Instant {
+        self.deadline
+    }
+
     pub(super) fn step(&mut self) -> Result<(), Exhausted> {
         self.steps = (self.steps + 1) % STEPS_BETWEEN_CLOCK_READS;
         if self.steps == 0 && Instant::now() > self.deadline { Err(Exhausted::Time) } else { Ok(()) }

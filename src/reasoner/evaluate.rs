@@ -65,15 +65,15 @@ impl<'a> Inference<'a> {
     pub fn add(&mut self, triple: Triple, reason: Reason, premises: &[FactId]) {
         let [subject, predicate, object] = triple;
         let is_literal = |symbol| self.terms.term(symbol).is_literal();
-        match predicate {
+        if predicate == Symbol::SAME_AS {
             // eq-ref holds of everything, so it is not spelled out.
-            Symbol::SAME_AS if subject == object => {}
-            // Different values are never the same; merging them would let any value pass for another.
-            Symbol::SAME_AS if is_literal(subject) || is_literal(object) => {
+            if subject == object {
+                return;
+            } else if is_literal(subject) && is_literal(object) {
                 self.facts.add([subject, Symbol::CLASH, object], Reason::BuiltIn("dt-diff"), premises);
             }
-            _ => self.facts.add(triple, reason, premises),
         }
+        self.facts.add(triple, reason, premises);
     }
 
     pub fn run(&mut self, budget: &mut Budget) -> Result<(), Exhausted> {

@@ -16,7 +16,6 @@ pub(crate) struct Index {
     theories: Vec<(Arc<Theory>, usize)>,
     triggered_by: HashMap<Box<str>, Vec<usize>>,
     always: Vec<usize>,
-    predicates: HashSet<Box<str>>,
 }
 
 impl Index {
@@ -24,13 +23,13 @@ impl Index {
         let (mut index, mut shapes) = (Self::default(), HashMap::default());
         for (position, theory) in theories.into_iter().enumerate() {
             let key_of = |&symbol| Box::from(key(theory.dictionary.term(symbol)));
-            match (&theory.triggers, &theory.reads) {
-                (Some(triggers), Some(_)) => {
+            match &theory.triggers {
+                Some(triggers) => {
                     triggers.iter().for_each(|term| index.triggered_by.entry(key_of(term)).or_default().push(position));
                 }
-                _ => index.always.push(position),
+                None => index.always.push(position),
             }
-            index.predicates.extend(theory.reads.iter().flatten().map(key_of));
+
             let first_alike = *shapes.entry(theory.shape).or_insert(position);
             index.theories.push((theory, first_alike));
         }
@@ -60,8 +59,7 @@ impl Index {
     }
 
     pub(super) fn triggered(&self, resource: &Resource) -> (Vec<usize>, bool) {
-        let relevant = resource.triples.iter().filter(|triple| self.predicates.contains(triple.predicate.as_str()));
-        let mentioned = relevant
+        let mentioned = (resource.triples.iter())
             .flat_map(|triple| {
                 [triple.subject.as_ref().into(), triple.predicate.as_ref().into(), triple.object.as_ref()]
             })

@@ -27,14 +27,30 @@ mod triggers;
 pub(crate) use budget::{Budget, Exhausted};
 pub(crate) use index::Index;
 pub(crate) use proof::Explainer;
-pub(crate) use prune::Wanted;
+
 pub(crate) use schema::Schema;
 pub(crate) use theory::Theory;
 
-use oxigraph::model::{NamedNode, Triple};
+use oxigraph::model::{NamedNode, TermRef, Triple};
 
 /// A resource, and what the repository says in its description.
+#[derive(Clone)]
 pub(crate) struct Resource {
     pub iri: NamedNode,
     pub triples: Vec<Triple>,
+}
+
+impl Resource {
+    /// Roughly, in bytes.
+    pub fn size(&self) -> usize {
+        let text = |term: TermRef| match term {
+            TermRef::NamedNode(node) => node.as_str().len(),
+            TermRef::BlankNode(node) => node.as_str().len(),
+            TermRef::Literal(literal) => literal.value().len() + literal.datatype().as_str().len(),
+        };
+        let terms = self.triples.iter().flat_map(|triple| {
+            [triple.subject.as_ref().into(), triple.predicate.as_ref().into(), triple.object.as_ref()]
+        });
+        self.triples.capacity() * size_of::<Triple>() + terms.map(text).sum::<usize>()
+    }
 }

@@ -47,6 +47,22 @@ fn broken<'a>(schema: &Schema<'a>, axiom: &'a Statement) -> Option<String> {
             let has_property = schema.objects(axiom.subject.as_ref(), owl::ON_PROPERTY).next().is_some();
             (!has_property).then(|| format!("the restriction with {} has no owl:onProperty", name()))
         }
+        owl::ON_PROPERTY if axiom.subject.is_blank_node() => {
+            let constraints = ["hasValue", "hasSelf", "ValuesFrom", "ardinality"];
+            let is_constraint =
+                |other: &Statement| constraints.iter().any(|ending| other.predicate.as_str().ends_with(ending));
+            let message = "this restriction needs owl:hasValue, owl:someValuesFrom or the like beside owl:onProperty";
+            (!schema.about(axiom.subject.as_ref()).any(is_constraint)).then(|| message.to_owned())
+        }
+        apix::BINDS_TO if schema.list(axiom.object.as_ref()).is_some() => {
+            Some("apix:bindsTo takes classes, not a list; separate them with commas".to_owned())
+        }
+        apix::BINDS_TO if axiom.object.is_blank_node() => {
+            let is_defined =
+                schema.about(axiom.object.as_ref()).any(|other| other.predicate.as_str().starts_with(owl::NS))
+                    || schema.statements.iter().any(|other| other.object == axiom.object && !other.is(apix::BINDS_TO));
+            (!is_defined).then(|| "nothing defines this anonymous class, so nothing is in it".to_owned())
+        }
         _ => None,
     }
 }

@@ -1,19 +1,11 @@
 //! Keeps the rules that can lead to a wanted fact.
 
 use foldhash::{HashMap, HashSet};
-use oxigraph::model::{Term, TermRef};
+use oxigraph::model::TermRef;
 
 use super::rule::{Atom, Rule};
 use super::terms::{SAME_AS, THING, TYPE};
-
-/// The facts that a theory must be able to derive.
-#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct Wanted {
-    pub classes: Vec<Term>,
-    pub properties: Vec<Term>,
-    /// Every fact, whatever the two lists say.
-    pub everything: bool,
-}
+use crate::rdf::Wanted;
 
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
 enum Kind<'a> {

@@ -5,9 +5,9 @@ use std::time::Duration;
 
 use oxigraph::model::NamedNode;
 
-use super::{Budget, Explainer, Index, Resource, Schema, Theory, Wanted};
+use super::{Budget, Explainer, Index, Resource, Schema, Theory};
 use crate::rdf::vocab::PREFIXES;
-use crate::rdf::{Graph, Syntax, iri};
+use crate::rdf::{Graph, Syntax, Wanted, iri};
 
 const GOAL: &str = "urn:x:Goal";
 
@@ -135,6 +135,7 @@ derivations! {
     scm_int via "scm-svf1": ":A owl:onProperty :p ; owl:someValuesFrom [ owl:intersectionOf ( :C :D ) ] . :Goal owl:onProperty :p ; owl:someValuesFrom :D .", ":r a :A .", ":r a :C .";
     scm_uni via "scm-svf1": ":A owl:onProperty :p ; owl:someValuesFrom :C . :Goal owl:onProperty :p ; owl:someValuesFrom [ owl:unionOf ( :C :D ) ] .", ":r a :A .", ":r a :C .";
 
+    restrictions_on_one_property_with_two_names via "scm-svf1": ":A owl:onProperty :p ; owl:someValuesFrom :C . :Goal owl:onProperty :q ; owl:minCardinality 1 . :p owl:sameAs :q .", ":r a :A .", ":r a :C .";
     min_cardinality_one via "cls-svf2": ":Goal owl:onProperty :p ; owl:minCardinality '1'^^xsd:nonNegativeInteger .", ":r :p '' .", ":r :q '' .";
     any_of_several_values via "cls-hv2": ":A owl:onProperty :p ; owl:hasValue 1, 2 . :Goal owl:onProperty :p ; owl:hasValue 2, 3 .", ":r :p 3 .", ":r :p 1 .";
     a_property_below_rdf_type via "prp-spo1": ":kind rdfs:subPropertyOf rdf:type . :A rdfs:subClassOf :Goal .", ":r :kind :A .", ":r :kind :B .";

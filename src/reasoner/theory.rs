@@ -1,13 +1,14 @@
 //! A compiled set of axioms: rules over interned terms, and all that follows from the axioms alone.
 
 use foldhash::{HashMap, HashSet};
-use oxigraph::model::TermRef;
+use oxigraph::model::{TermRef, Triple};
 use sha2::{Digest, Sha256};
 
 use super::evaluate::{Inference, Program};
 use super::facts::{Facts, Reason};
-use super::terms::{Dictionary, Symbol, key};
-use super::{Budget, Exhausted, Resource, Schema, Wanted, prune, translate, triggers};
+use super::terms::{Dictionary, Symbol, iri_of, key};
+use super::{Budget, Exhausted, Resource, Schema, prune, translate, triggers};
+use crate::rdf::Wanted;
 
 /// The start of every IRI that a registry document mints for itself.
 pub(super) const DOCUMENT_SCHEME: &str = "apix://";
@@ -18,8 +19,8 @@ pub(crate) struct Theory {
     known: Facts,
     /// From each wanted class to its position in [`Wanted::classes`].
     goals: HashMap<Symbol, usize>,
-    /// The predicates that can matter. `None`: all of them.
-    pub(super) reads: Option<HashSet<Symbol>>,
+    /// The predicates that its rules read or that are wanted. `None`: all of them.
+    reads: Option<HashSet<Symbol>>,
     /// A resource that mentions none of these is in no wanted class. `None`: any resource might be.
     pub(super) triggers: Option<Vec<Symbol>>,
     /// The same for theories that differ only in their documents' own names for things.
@@ -35,7 +36,6 @@ impl Theory {
         let rules = prune::prune(translate::rules(schema, budget)?, wanted);
         let rules: Vec<_> = rules.iter().map(|rule| rule.map(|term| dictionary.intern(term))).collect();
         reads.extend(rules.iter().flat_map(|rule| &rule.body).map(|atom| atom.predicate));
-        reads.extend([Symbol::TYPE, Symbol::SAME_AS]);
 
         let program = Program::new(rules, &goals, &dictionary);
         let known = saturate(&program, &dictionary, budget)?;
@@ -57,6 +57,33 @@ impl Theory {
         Ok(classes.filter_map(|class| self.goals.get(&class).copied()).collect())
     }
 
+    /// The wanted triples, and perhaps others, that hold although the resource does not state them.
+    pub fn consequences(&self, resource: &Resource, budget: &mut Budget) -> Result<Vec<Triple>, Exhausted> {
+        let (Inference { facts, terms, .. }, _) = self.infer(resource, budget)?;
+        let derived = (0..facts.own.end())
+            .map(|id| facts.get(id))
+            .filter(|fact| fact.reason != Reason::Stated && fact.triple[1] != Symbol::CLASH);
+        let triples = derived.filter_map(|fact| {
+            let [subject, predicate, object] = fact.triple.map(|symbol| terms.term(symbol).into_owned());
+            Triple::from_terms(subject, predicate, object).ok()
+        });
+        Ok(triples.collect())
+    }
+
+    /// The predicates that its axioms read or that are wanted. `None`: all of them.
+    pub fn predicates(&self) -> Option<impl Iterator<Item = &str>> {
+        Some(self.reads.as_ref()?.iter().filter_map(|&symbol| iri_of(self.dictionary.term(symbol))))
+    }
+
+    pub fn reads(&self, predicate: &str) -> bool {
+        self.reads.is_none() || self.dictionary.find(predicate).is_some_and(|symbol| self.reads_symbol(symbol))
+    }
+
+    fn reads_symbol(&self, predicate: Symbol) -> bool {
+        matches!(predicate, Symbol::TYPE | Symbol::SAME_AS)
+            || self.reads.as_ref().is_none_or(|reads| reads.contains(&predicate))
+    }
+
     /// All that follows, and the symbol of the resource itself.
     pub(super) fn infer<'a>(
         &'a self,
@@ -68,7 +95,7 @@ impl Theory {
         inference.add_thing(focus);
         for triple in &resource.triples {
             let predicate = match &self.reads {
-                Some(reads) => self.dictionary.find(triple.predicate.as_str()).filter(|symbol| reads.contains(symbol)),
+                Some(_) => self.dictionary.find(triple.predicate.as_str()).filter(|&symbol| self.reads_symbol(symbol)),
                 None => Some(inference.terms.intern(triple.predicate.as_ref().into())),
             };
             if let Some(predicate) = predicate {

@@ -20,6 +20,7 @@ pub(super) fn wire<'a>(
 ) -> Result<Vec<Entry>, Finding> {
     let delegates = delegates(extensions, services);
     refuse_cycle(&delegates, |position| extensions[position], "delegations")?;
+    let had_errors = findings.has_errors();
     let (mut entries, mut instances) = (Vec::new(), HashMap::new());
     for (position, &extension) in extensions.iter().enumerate() {
         let chain = std::iter::successors(Some(position), |&position| delegates[position].first().copied());
@@ -34,7 +35,8 @@ pub(super) fn wire<'a>(
         let engine =
             engines.choose(extension, named).map_err(|reason| extension.source.report(Severity::Invalid, reason))?;
         let entry = Entry { extension: extension.clone(), engine, instances: instances.clone() };
-        if named.is_none_or(is_generic) {
+        // After an error, the instance may be missing only because it was refused.
+        if named.is_none_or(is_generic) && !had_errors {
             findings.0.extend(lacks_instance(&entry));
         }
         entries.push(entry);

@@ -37,7 +37,7 @@ impl Credentials {
             Self::None => Ok(None),
             Self::Fixed(value) => Ok(Some(value.clone())),
             Self::File(file) => parse(file, tokio::fs::read(file).await).map(Some).map_err(|reason| {
-                Problem::new(Cause::UpstreamBroke, "the gateway cannot read its own credentials").privately(reason)
+                Problem::new(Cause::Unsettled, "the gateway cannot read its own credentials").privately(reason)
             }),
         }
     }

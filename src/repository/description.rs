@@ -2,13 +2,14 @@
 
 use bytes::Bytes;
 use http::HeaderMap;
+use memchr::{memchr, memchr2, memchr2_iter};
 use oxigraph::io::RdfParser;
 use oxigraph::model::{Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 use oxiri::Iri;
 use percent_encoding::percent_decode_str;
 
-use super::Fedora;
 use super::lookup::unsettled;
+use super::{Fedora, Reading};
 use crate::http::{Problem, link};
 use crate::model::ResourcePath;
 use crate::rdf::Syntax;
@@ -48,14 +49,26 @@ impl Description {
         }
     }
 
+    #[cfg(feature = "bench")]
+    pub fn of(iri: &str, content: Bytes) -> Self {
+        Self {
+            content,
+            syntax: Syntax::NTriples,
+            base: iri.to_owned(),
+            spellings: vec![iri.to_owned()],
+            managed_types: Vec::new(),
+        }
+    }
+
     /// Takes time in proportion to the description, so it belongs on a blocking thread.
-    pub fn parse(&self) -> Result<Resource, Problem> {
+    pub fn parse(&self, reading: &Reading) -> Result<Resource, Problem> {
         let unreadable = |error: &(dyn std::error::Error + 'static)| {
             unsettled("the resource's description does not parse").because(error)
         };
         // Lenient, so that an odd IRI which Fedora once accepted does not make its resource unreachable.
         let parser = RdfParser::from_format(self.syntax.format()).lenient();
-        let quads = parser.with_base_iri(&self.base).map_err(|error| unreadable(&error))?.for_slice(&self.content);
+        let content = self.without_unread(reading);
+        let quads = parser.with_base_iri(&self.base).map_err(|error| unreadable(&error))?.for_slice(&content);
         let mut triples = quads
             .map(|quad| quad.map(Triple::from))
             .collect::<Result<Vec<_>, _>>()
@@ -66,6 +79,23 @@ impl Description {
             |class| Triple::new(iri.clone(), NamedNode::new_unchecked(rdf::TYPE), NamedNode::new_unchecked(class));
         triples.extend(self.managed_types.iter().map(typed));
         Ok(with_plain_media_types(Resource { iri, triples }))
+    }
+
+    /// Most triples are read by no extension. In N-Triples each has a line, so those need not even be parsed.
+    fn without_unread(&self, reading: &Reading) -> Bytes {
+        if self.syntax != Syntax::NTriples {
+            return self.content.clone();
+        }
+        let (mut kept, mut start) = (Vec::new(), 0);
+        for end in memchr2_iter(b'\n', b'\r', &self.content).chain([self.content.len()]) {
+            let line = &self.content[start..end];
+            if plain_predicate(line).is_none_or(|predicate| reading.includes(predicate)) {
+                kept.extend_from_slice(line);
+                kept.push(b'\n');
+            }
+            start = end + 1;
+        }
+        kept.into()
     }
 
     /// Taking the wrong subject would make every extension miss the resource, so finding none is an error.
@@ -86,6 +116,19 @@ impl Description {
                 unsettled("the description says nothing about the resource").privately(self.spellings.join(" or "))
             })
     }
+}
+
+/// The predicate of a line that is written in the usual way. Any other line is for the parser to judge.
+fn plain_predicate(line: &[u8]) -> Option<&[u8]> {
+    let (subject, rest) = line.split_at(memchr(b' ', line)?);
+    let is_whole_term = match subject {
+        [b'<', inside @ .., b'>'] => memchr(b'>', inside).is_none(),
+        [b'_', b':', label @ ..] => label.iter().all(u8::is_ascii_alphanumeric),
+        _ => false,
+    };
+    let rest = rest.strip_prefix(b" <").filter(|_| is_whole_term && line.ends_with(b" ."))?;
+    let end = memchr2(b'>', b'\\', rest)?;
+    (rest[end] == b'>').then(|| &rest[..end])
 }
 
 /// Ignores the scheme, which Fedora's container may not have been told, the final slash and percent-encoding.

@@ -1,8 +1,11 @@
 //! The requests that the gateway makes on its own account.
 
+use std::time::Instant;
+
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
-use super::{Description, Repository};
+use super::validators::{Kind, entity_tag};
+use super::{Description, Reading, Repository, Validators};
 use crate::http::{Broken, Caller, Cause, Problem, ReadError, Request, Response, headers, link};
 use crate::model::ResourcePath;
 use crate::rdf::Syntax;
@@ -12,7 +15,8 @@ use crate::rdf::vocab::ldp;
 const ACCEPT_RDF: &str = "application/n-triples, text/turtle;q=0.9";
 
 pub(crate) enum Lookup {
-    Found(Description),
+    Found(Description, Validators),
+    Unchanged(Validators),
     /// 404 or 410.
     Missing(StatusCode),
 }
@@ -35,37 +39,49 @@ impl Repository {
         if exists(&probe) { Ok(()) } else { Err(refusal(caller, &Asker::Client, &probe)) }
     }
 
-    /// Fetches a resource's triples; for a binary, those of its description.
-    pub async fn describe(&self, caller: &Caller, path: &ResourcePath) -> Result<Lookup, Problem> {
+    /// Fetches a resource's triples; for a binary, those of its description. `earlier` is from the last lookup,
+    /// with whether its result may be used again if the repository says that nothing has changed.
+    pub async fn describe(
+        &self,
+        caller: &Caller,
+        path: &ResourcePath,
+        reading: &Reading,
+        earlier: Option<(&Validators, bool)>,
+    ) -> Result<Lookup, Problem> {
         let asker = self.fedora.credentials.current().await?.map_or(Asker::Client, Asker::Gateway);
-        let probe = self.probe(caller, &asker, path).await?;
-        if matches!(probe.status(), StatusCode::NOT_FOUND | StatusCode::GONE) {
-            return Ok(Lookup::Missing(probe.status()));
-        } else if !exists(&probe) {
-            return Err(refusal(caller, &asker, &probe));
+        let question = Question { repository: self, caller, asker, path, reading, earlier, asked: Instant::now() };
+        // What was a container almost surely still is one, which saves the probe.
+        if earlier.is_some_and(|(validators, _)| validators.kind == Kind::Container) {
+            let target = self.target(path);
+            let answer = question.fetch(&target, &Kind::Container).await?;
+            let is_binary = matches!(answer.status(), StatusCode::NOT_ACCEPTABLE | StatusCode::TEMPORARY_REDIRECT)
+                || is_binary(answer.headers());
+            if is_missing(&answer) {
+                return Ok(Lookup::Missing(answer.status()));
+            } else if !is_binary {
+                let links = answer.headers().clone();
+                return question.read(answer, &target, Kind::Container, &links).await;
+            }
         }
 
-        let target = self.description_target(path, probe.headers())?;
-        let mut request = own_request(caller, &asker, Method::GET, &target)?;
-        request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static(ACCEPT_RDF));
-        let answer = self.send(caller, &self.fedora.lookup_origin, request).await?;
-        if answer.status() != StatusCode::OK {
-            return Err(match answer.status() {
-                StatusCode::NOT_FOUND | StatusCode::GONE => {
-                    unsettled("the repository has the resource, but not its description")
-                }
-                _ => refusal(caller, &asker, &answer),
-            });
+        let probe = self.probe(caller, &question.asker, path).await?;
+        if is_missing(&probe) {
+            return Ok(Lookup::Missing(probe.status()));
+        } else if !exists(&probe) {
+            return Err(refusal(caller, &question.asker, &probe));
         }
-        let syntax = (headers::media_type(answer.headers()).as_deref().and_then(Syntax::from_media_type))
-            .filter(|syntax| matches!(syntax, Syntax::NTriples | Syntax::Turtle))
-            .ok_or_else(|| unsettled("the repository's description is neither N-Triples nor Turtle"))?;
-        let content =
-            answer.into_body().read_to_end(self.fedora.max_description).await.map_err(|error| match error {
-                ReadError::TooLarge => unsettled("the resource's description exceeds `max-description-size`"),
-                ReadError::Broken(error) => Broken::problem(&*error),
-            })?;
-        Ok(Lookup::Found(Description::new(&self.fedora, path, &target, probe.headers(), syntax, content)))
+        let (target, kind) = match is_binary(probe.headers()) {
+            true => (self.description_target(path, probe.headers())?, Kind::Binary(entity_tag(probe.headers()))),
+            false => (self.target(path), Kind::Container),
+        };
+        let answer = question.fetch(&target, &kind).await?;
+        if is_missing(&answer) {
+            // It has been deleted since the probe, or else something is wrong.
+            let probe = self.probe(caller, &question.asker, path).await?;
+            return (is_missing(&probe).then(|| Lookup::Missing(probe.status())))
+                .ok_or_else(|| unsettled("the repository has the resource, but not its description"));
+        }
+        question.read(answer, &target, kind, probe.headers()).await
     }
 
     /// `HEAD` with `*/*`, because a binary answers 406 to any `Accept` that does not admit its type.
@@ -81,13 +97,8 @@ impl Repository {
 
     /// Only the path of a `describedby` link is used, so credentials go nowhere but to the repository.
     fn description_target(&self, path: &ResourcePath, probe: &HeaderMap) -> Result<String, Problem> {
-        let has_type = |class| link::targets(probe, "type").any(|target| target == class);
-        let described_by = link::targets(probe, "describedby").next();
-        let is_binary = has_type(ldp::NON_RDF_SOURCE)
-            || (described_by.is_some() && !has_type(ldp::RDF_SOURCE) && !has_type(ldp::CONTAINER));
         let own = self.target(path);
-        match described_by {
-            _ if !is_binary => Ok(own),
+        match link::targets(probe, "describedby").next() {
             // Fedora's spelling of an unusual id does not always lead back to it; ours does.
             Some(link) if !link.ends_with("/fcr:metadata") => (super::description::resolve_path(&own, link))
                 .filter(|target| {
@@ -99,6 +110,65 @@ impl Repository {
             _ => Ok(own + "/fcr:metadata"),
         }
     }
+}
+
+/// One lookup.
+struct Question<'a> {
+    repository: &'a Repository,
+    caller: &'a Caller,
+    asker: Asker,
+    path: &'a ResourcePath,
+    reading: &'a Reading,
+    earlier: Option<(&'a Validators, bool)>,
+    asked: Instant,
+}
+
+impl Question<'_> {
+    fn condition(&self, kind: &Kind) -> Option<&HeaderValue> {
+        self.earlier.filter(|(_, may_be_current)| *may_be_current)?.0.condition(kind)
+    }
+
+    async fn fetch(&self, target: &str, kind: &Kind) -> Result<Response, Problem> {
+        let mut request = own_request(self.caller, &self.asker, Method::GET, target)?;
+        let fields = request.headers_mut();
+        fields.insert(header::ACCEPT, HeaderValue::from_static(ACCEPT_RDF));
+        fields.extend(self.reading.prefer().map(|prefer| (headers::PREFER, prefer)));
+        fields.extend(self.condition(kind).map(|tag| (header::IF_NONE_MATCH, tag.clone())));
+        self.repository.send(self.caller, &self.repository.fedora.lookup_origin, request).await
+    }
+
+    /// `links` are the headers of the resource itself, which for a binary are not the answer's.
+    async fn read(&self, answer: Response, target: &str, kind: Kind, links: &HeaderMap) -> Result<Lookup, Problem> {
+        let (fedora, earlier) = (&self.repository.fedora, self.earlier.map(|(validators, _)| validators));
+        match (answer.status(), earlier) {
+            (StatusCode::OK, _) => {}
+            (StatusCode::NOT_MODIFIED, Some(earlier)) if self.condition(&kind).is_some() => {
+                return Ok(Lookup::Unchanged(earlier.clone()));
+            }
+            _ => return Err(refusal(self.caller, &self.asker, &answer)),
+        }
+        let validators =
+            Validators::new(kind, answer.headers(), self.asked, self.reading.wants_other_resources(), earlier);
+        let syntax = (headers::media_type(answer.headers()).as_deref().and_then(Syntax::from_media_type))
+            .filter(|syntax| matches!(syntax, Syntax::NTriples | Syntax::Turtle))
+            .ok_or_else(|| unsettled("the repository's description is neither N-Triples nor Turtle"))?;
+        let content = answer.into_body().read_to_end(fedora.max_description).await.map_err(|error| match error {
+            ReadError::TooLarge => unsettled("the resource's description exceeds `max-description-size`"),
+            ReadError::Broken(error) => Broken::problem(&*error),
+        })?;
+        Ok(Lookup::Found(Description::new(fedora, self.path, target, links, syntax, content), validators))
+    }
+}
+
+/// RDF can be stored as a binary, so only the links tell.
+fn is_binary(fields: &HeaderMap) -> bool {
+    let has_type = |class| link::targets(fields, "type").any(|target| target == class);
+    let is_described = link::targets(fields, "describedby").next().is_some();
+    has_type(ldp::NON_RDF_SOURCE) || (is_described && !has_type(ldp::RDF_SOURCE) && !has_type(ldp::CONTAINER))
+}
+
+fn is_missing(answer: &Response) -> bool {
+    matches!(answer.status(), StatusCode::NOT_FOUND | StatusCode::GONE)
 }
 
 fn own_request(caller: &Caller, asker: &Asker, method: Method, target: &str) -> Result<Request, Problem> {
@@ -122,8 +192,8 @@ fn exists(probe: &Response) -> bool {
     probe.status().is_success() || (probe.status() == StatusCode::TEMPORARY_REDIRECT && is_binary())
 }
 
-pub(super) fn unsettled(reason: &str) -> Problem {
-    Problem::new(Cause::UpstreamBroke, format!("cannot tell which extensions apply: {reason}"))
+pub(crate) fn unsettled(reason: &str) -> Problem {
+    Problem::new(Cause::Unsettled, format!("cannot tell which extensions apply: {reason}"))
 }
 
 fn refusal(caller: &Caller, asker: &Asker, answer: &Response) -> Problem {

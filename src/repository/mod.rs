@@ -3,15 +3,22 @@
 mod credentials;
 mod description;
 mod lookup;
+mod reading;
+mod validators;
+mod writes;
 
 use std::fmt;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::header;
 
 pub(crate) use credentials::Credentials;
 pub(crate) use description::{Description, with_plain_media_types};
-pub(crate) use lookup::Lookup;
+pub(crate) use lookup::{Lookup, unsettled};
+pub(crate) use reading::Reading;
+pub(crate) use validators::Validators;
+pub(crate) use writes::{Moment, Reliance, Writes};
 
 use crate::http::{Caller, Origin, Problem, Request, Response};
 use crate::model::ResourcePath;
@@ -28,6 +35,7 @@ pub(crate) struct Fedora {
     pub credentials: Credentials,
     pub patience: Duration,
     pub max_description: u64,
+    pub writes: Arc<Writes>,
 }
 
 /// One worker's access to Fedora.
@@ -46,9 +54,25 @@ impl Repository {
         fmt::from_fn(move |f| write!(f, "{}{}{path}", self.fedora.address, self.fedora.root))
     }
 
-    /// Passes on a client's request. Fedora builds its URIs from the request, so it is given the public origin.
-    pub async fn forward(&self, caller: &Caller, request: Request) -> Result<Response, Problem> {
-        self.send(caller, &caller.origin, request).await
+    pub fn writes(&self) -> &Writes {
+        &self.fedora.writes
+    }
+
+    /// Passes on a client's request, for the resource at `path` or else for a static file.
+    pub async fn forward(
+        &self,
+        caller: &Caller,
+        path: Option<&ResourcePath>,
+        request: Request,
+    ) -> Result<Response, Problem> {
+        let write =
+            path.filter(|_| !caller.method.is_safe()).map(|path| self.fedora.writes.begin(&caller.method, path));
+        // Fedora builds its URIs from the request, so it is given the public origin.
+        let answer = self.send(caller, &caller.origin, request).await?;
+        if let Some(write) = write {
+            write.ended(answer.status());
+        }
+        Ok(answer)
     }
 
     async fn send(&self, caller: &Caller, origin: &Origin, mut request: Request) -> Result<Response, Problem> {

@@ -8,46 +8,38 @@ use crate::model::{Location, ResourcePath, ServiceRoute};
 use crate::registry::Snapshot;
 use crate::repository::Lookup;
 
-/// What one request has found out about its resource, so that nothing is asked twice.
+/// Asks about one resource, and remembers once the client's access to it is known.
 pub(super) struct Inquiry<'a> {
     router: &'a Router,
     snapshot: &'a Snapshot,
     caller: &'a Caller,
     path: &'a ResourcePath,
     may_read: bool,
-    bound: Option<Bound>,
 }
 
 impl<'a> Inquiry<'a> {
     pub fn new(router: &'a Router, snapshot: &'a Snapshot, caller: &'a Caller, path: &'a ResourcePath) -> Self {
-        Self { router, snapshot, caller, path, may_read: false, bound: None }
+        Self { router, snapshot, caller, path, may_read: false }
     }
 
     pub async fn require_access(&mut self) -> Result<(), Problem> {
         if !self.may_read {
-            self.router.binder.repository.check_access(self.caller, self.path).await?;
+            self.router.binder.require_access(self.caller, self.path).await?;
             self.may_read = true;
         }
         Ok(())
     }
 
     /// With `private`, a client who may not read the resource learns nothing of it, not even that it is missing.
-    pub async fn bound(&mut self, private: bool) -> Result<&Bound, Problem> {
+    pub async fn bound(&mut self, private: bool, needed: impl Fn(usize) -> bool) -> Result<Bound, Problem> {
         let binder = &self.router.binder;
-        let lookup_shows_access =
-            binder.repository.looks_up_as_client() && self.path.owner().as_ref() == Some(self.path);
+        let lookup_shows_access = binder.repository.looks_up_as_client() && !self.path.decoded().contains("/fcr:");
         if private && !lookup_shows_access {
             self.require_access().await?;
         }
-        let bound = match self.bound.take() {
-            Some(bound) => bound,
-            None => match binder.bind(&self.snapshot.bindings, self.caller, self.path).await? {
-                Binding { missing: Some(status), .. } => return Err(Lookup::absence(status)),
-                Binding { bound, .. } => bound,
-            },
-        };
-        self.may_read |= lookup_shows_access;
-        Ok(self.bound.insert(bound))
+        let Binding { bound, missing } = binder.bind(&self.snapshot.bindings, self.caller, self.path, needed).await?;
+        self.may_read |= lookup_shows_access && missing.is_none();
+        missing.map_or(Ok(bound), |status| Err(Lookup::absence(status)))
     }
 }
 
@@ -67,11 +59,13 @@ impl Router {
         }
         let all_private = candidates().all(|position| !extension(position).is_public());
 
+        let mut bound: Option<Bound> = None;
         for position in candidates().filter(|&position| extension(position).takes(&caller.method)) {
-            let binds = !route.on_resource.contains(&position)
-                || extension(position).binds_everything()
-                || inquiry.bound(all_private).await?.contains(position);
-            if binds {
+            let is_certain = !route.on_resource.contains(&position) || extension(position).binds_everything();
+            if !is_certain && bound.is_none() {
+                bound = Some(inquiry.bound(all_private, |other| route.on_resource.contains(&other)).await?);
+            }
+            if is_certain || bound.as_ref().is_some_and(|bound| bound.contains(position)) {
                 if !extension(position).is_public() {
                     inquiry.require_access().await?;
                 }

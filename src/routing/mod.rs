@@ -4,12 +4,12 @@ mod exposed;
 mod service_document;
 mod uris;
 
-use http::{HeaderMap, HeaderValue, Method, header};
+use http::{HeaderMap, Method, header};
 
 use crate::binding::Binder;
 use crate::engines::{Entry, Subject};
 use crate::http::{Caller, Problem, Response, headers};
-use crate::model::{Layout, ResourcePath, Route, check_slug};
+use crate::model::{Layout, ResourcePath, Route, check_slugs};
 use crate::registry::Snapshot;
 
 pub(crate) struct Router {
@@ -38,7 +38,7 @@ impl Router {
     ) -> Result<Plan<'a>, Problem> {
         match route {
             Route::Repository(path) => self.plan_interception(path, snapshot, caller, fields).await,
-            Route::Service(route) => Box::pin(self.plan_exposure(route, snapshot, caller)).await,
+            Route::Service(route) => self.plan_exposure(route, snapshot, caller).await,
             Route::Static | Route::Discovery(_) if !matches!(caller.method, Method::GET | Method::HEAD) => {
                 Err(Problem::method_not_allowed("GET, HEAD"))
             }
@@ -57,23 +57,20 @@ impl Router {
         caller: &Caller,
         fields: &HeaderMap,
     ) -> Result<Plan<'a>, Problem> {
-        fields.get_all(headers::SLUG).iter().map(HeaderValue::as_bytes).try_for_each(|slug| check_slug(slug, path))?;
-        let in_scope = || {
-            snapshot
-                .interceptors
-                .iter()
-                .copied()
-                .filter(|&position| snapshot.entries[position].extension.takes(&caller.method))
-        };
-        let mut entries: Vec<&Entry> = Vec::new();
-        if in_scope().all(|position| snapshot.entries[position].extension.binds_everything()) {
-            entries.extend(in_scope().map(|position| &snapshot.entries[position]));
+        check_slugs(fields, path)?;
+        let extension = |position: usize| &snapshot.entries[position].extension;
+        let in_scope = |position| extension(position).intercepts() && extension(position).takes(&caller.method);
+        let bound = if snapshot
+            .interceptors
+            .iter()
+            .any(|&position| in_scope(position) && !extension(position).binds_everything())
+        {
+            self.binder.bind_request(&snapshot.bindings, caller, path, in_scope).await?
         } else {
-            let bound = Box::pin(self.binder.bind_request(&snapshot.bindings, caller, path)).await?;
-            entries.extend(
-                in_scope().filter(|&position| bound.contains(position)).map(|position| &snapshot.entries[position]),
-            );
-        }
+            snapshot.bindings.without_resource()
+        };
+        let entries: Vec<&Entry> =
+            bound.iter().filter(|&position| in_scope(position)).map(|position| &snapshot.entries[position]).collect();
         Ok(if entries.is_empty() { Plan::Forward } else { Plan::Intercept(entries, self.subject(caller, path)) })
     }
 }

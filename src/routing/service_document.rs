@@ -26,7 +26,7 @@ impl Router {
             inquiry.require_access().await?;
             snapshot.bindings.without_resource()
         } else {
-            inquiry.bound(true).await?.clone()
+            inquiry.bound(true, |position| snapshot.entries[position].extension.exposure.is_some()).await?
         };
         let triples = self.describe(path, caller, bound.iter().map(|position| &*snapshot.entries[position].extension));
 

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use super::StartError;
 use super::connection::Handler;
 use crate::admin::Admin;
-use crate::binding::Binder;
+use crate::binding::{Binder, Caches};
 use crate::config::Config;
 use crate::http::{Admission, Origin, Peer, Problem, Request, RequestId, Response, Spool, SpoolLimits, headers};
 use crate::model::Layout;
@@ -24,6 +24,7 @@ pub(super) struct Blueprint {
     fedora: Fedora,
     registry: Arc<Registry>,
     spool: Arc<Spool>,
+    caches: Arc<Caches>,
 }
 
 impl Blueprint {
@@ -41,6 +42,7 @@ impl Blueprint {
             credentials: Credentials::new(config).map_err(StartError::new)?,
             patience: config.repository_timeout.0,
             max_description: config.max_description_size.as_u64(),
+            writes: Arc::default(),
         };
         let limits = SpoolLimits {
             memory: config.spool_memory.as_u64(),
@@ -48,6 +50,7 @@ impl Blueprint {
             total: config.max_spool_total.as_u64(),
         };
         Ok(Self {
+            caches: Arc::new(Caches::new(config, &fedora.writes)),
             config: config.clone(),
             public_origin,
             fedora,
@@ -58,10 +61,13 @@ impl Blueprint {
 
     /// Call it on the worker's own runtime.
     pub fn pipeline(self) -> Pipeline {
-        let Self { config, public_origin, fedora, registry, spool } = self;
+        let Self { config, public_origin, fedora, registry, spool, caches } = self;
         let client = Client::new();
-        let binder =
-            Binder { repository: Repository::new(fedora, client.clone()), time_limit: config.reasoning_timeout.0 };
+        let binder = Binder {
+            repository: Repository::new(fedora, client.clone()),
+            caches,
+            time_limit: config.reasoning_timeout.0,
+        };
         Pipeline {
             router: Router { layout: Layout::new(&config), binder },
             admission: Admission { public_origin, identity_headers: config.identity_headers.0 },

@@ -18,6 +18,7 @@ use crate::http::{Body, Peer, Problem, Request, RequestId, Response, Sender, Wat
 
 /// How long a client may go on sending after its last answer.
 const LINGER: Duration = Duration::from_secs(5);
+const MAX_HEADERS: usize = 256;
 
 pub(crate) trait Handler: Send + Sync + 'static {
     fn handle(
@@ -99,6 +100,7 @@ pub(super) async fn serve(
         .timer(TokioTimer::new())
         .header_read_timeout(terms.patience)
         .max_header_size(terms.max_head)
+        .max_headers(MAX_HEADERS)
         .title_case_headers(true);
     match builder.serve_connection(TokioIo::new(&mut stream), service).await {
         // To an HTTP/1.0 client, an orderly close would make a broken body look whole.

@@ -123,7 +123,7 @@ fn a_service_that_echoes_everything_changes_nothing_and_leaks_nothing() {
     assert_eq!(answer.all("link"), [direct.header("link").unwrap(), &service_link]);
     let mut names: Vec<_> = answer.headers.iter().map(|(name, _)| name.as_str()).collect();
     names.sort_unstable();
-    assert_eq!(names, ["Content-Length", "Content-Type", "Date", "Link", "Link", "X-Added"]);
+    assert_eq!(names, ["Content-Length", "Content-Type", "Date", "Etag", "Link", "Link", "X-Added"]);
 }
 
 #[test]
@@ -194,6 +194,12 @@ fn a_body_and_a_status_on_the_way_out_replace_fedoras() {
     assert_eq!(service.take_one().text(), "the secret original");
     let asked = fedora.take_one();
     assert_eq!((asked.header("range"), asked.header("accept-encoding")), (None, None));
+}
+
+#[test]
+fn a_status_of_204_on_the_way_out_takes_the_body_away() {
+    let (_fedora, _service, site) = site_with(reply(204), reply(204).with("Apix-Status", 204));
+    assert_eq!(site.get("/fcrepo/rest/foo").expect(204).header("content-length"), None);
 }
 
 #[test]

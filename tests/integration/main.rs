@@ -5,13 +5,16 @@
 mod access;
 mod architecture;
 mod binding;
+mod cache;
 mod cli;
 mod discovery;
 mod durability;
 mod engines;
 mod exposing;
+mod filters;
 mod imports;
 mod intercepting;
+mod lookups;
 mod paths;
 mod registry;
 mod settings;

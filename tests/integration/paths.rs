@@ -112,22 +112,38 @@ fn a_slug_cannot_name_anything_but_a_child() {
 }
 
 #[test]
+fn nor_can_a_slug_that_an_interceptor_sets() {
+    let ((fedora, site), namer) = (guarded_site(), Server::always(reply(204).with("Slug", "guarded/new")));
+    site.register("namer", &interceptor("fedora:RepositoryRoot", &namer.url("/"), ""));
+    assert_contains(
+        &site.send(request("POST /fcrepo/rest")).problem(502),
+        "extension namer: its service gave a bad header: Slug",
+    );
+    assert!(fedora.take_writes().is_empty());
+}
+
+#[test]
 fn static_files_are_read_only_and_nothing_else_is_served() {
     let (fedora, site) = guarded_site();
     let answer = site.get("/fcrepo/static/style.css");
     assert_eq!((&*answer.text(), answer.header("link")), ("a static file", None));
     assert_eq!(fedora.take_lines(), ["GET /fcrepo/static/style.css"]);
     assert_eq!(site.send(request("POST /fcrepo/restore")).expect(405).header("allow"), Some("GET, HEAD"));
-    for target in ["/", "/fcrepository", "/healthz", "/registry/extensions", "/services", "/services//apix:load"] {
+    for target in ["/", "/fcrepository", "/healthz", "/registry/extensions", "/services"] {
         site.get(target).problem(404);
     }
     assert!(fedora.take().is_empty());
 }
 
 #[test]
-fn the_paths_of_hooks_are_kept_from_fedora() {
+fn the_paths_of_hooks_and_the_loader_are_kept_from_fedora() {
     let (fedora, site) = guarded_site();
-    for path in ["/fcrepo/rest/free/_hooks/route", "/fcrepo/rest/%5Fhooks/listeners/http/x"] {
+    for path in [
+        "/services//apix:load",
+        "/services/svc:x/_hooks/_hooks/route",
+        "/fcrepo/rest/free/_hooks/route",
+        "/fcrepo/rest/%5Fhooks/listeners/http/x",
+    ] {
         site.send(request(&format!("PUT {path}")).with("Authorization", "Bearer token")).problem(501);
     }
     assert!(fedora.take().is_empty());

@@ -184,6 +184,12 @@ fn an_invalid_definition_is_422_with_its_place_and_changes_nothing() {
         (guard, "ax:handler 'x'", "ax:handler is not supported by this version"),
         (guard, "ax:stage 'Request'", "ax:stage needs"),
         (guard, "ax:method 'GET, PUT'", "one method in each string"),
+        (guard, "ax:method 'POST|PUT'", "one method in each string"),
+        (guard, "ax:method '*'", "one method in each string"),
+        (guard, "apix:bindsTo ( ex:B ex:C )", "not a list"),
+        (guard, "apix:bindsTo []", "nothing defines this anonymous class"),
+        (guard, "<https://fedora.info/definitions/v4/api-extension#bindsTo> ex:A", "wrong namespace"),
+        (guard, "<ax:public> true", "prefix ax: of ax:public is not declared"),
         (guard, "apix:consumesService ex:T", "only one apix:consumesService"),
         (guard, "apix:exposesServiceAt 's'", "needs apix:exposesService"),
         (guard, "<urn:apix#bindsTo> ex:A", "the right one is <http://fedora.info/definitions/v4/api-extension#>"),
@@ -218,6 +224,10 @@ fn an_invalid_definition_is_422_with_its_place_and_changes_nothing() {
         &site.put("extensions/x", "<> a apix:Extension ; apix:consumesService ex:S .").problem(422),
         "no apix:bindsTo",
     );
+    assert_contains(
+        &site.put("extensions/x", "[ owl:onProperty ex:p ; owl:hasvalue 1 ] .").problem(422),
+        "needs owl:hasValue",
+    );
     assert_eq!(site.admin(request("GET /registry/extensions/x")).body, fixture("containers.ttl"));
     assert_eq!((site.registry_version(), site.services_of("/")), (2, vec!["x".to_owned()]));
 }
@@ -236,6 +246,9 @@ fn what_is_merely_doubtful_is_a_warning() {
         ("<> apix:bindsTo ex:A .".to_owned(), "not `a apix:Extension`"),
         (interceptor("ex:A", "http://127.0.0.1:1/", ""), "set ax:stage and ax:method"),
         (format!("{working} <> apix:bindTo ex:B ."), "the nearest is apix:bindsTo"),
+        (format!("{working} <> apix:bindsTo ldp:NonRdfSource ."), "the nearest is ldp:NonRDFSource"),
+        (format!("{working} <> ax:method 'POTS' ."), "the nearest is POST"),
+        (working.replace("\"s\"", "'/apix:load'"), "reserves"),
         (format!("{working} <> apix:public true ."), "the nearest is ax:public"),
         (format!("{working} [] svc:hasEndpoint <http://127.0.0.1:1/> ."), "belongs to no service"),
         (format!("{working} ex:A owl:onProperty ex:p ; owl:minCardinality 2 ."), "outside OWL 2 RL"),
@@ -266,6 +279,9 @@ fn names_come_from_documents_and_must_not_clash() {
     site.register("sub", &working.replace("<> a apix:Extension", "<#part> a ex:Kind"));
     assert_eq!(site.services_of("/"), ["anywhere", "deep/er/File.v2", "sub%23part"]);
 
+    site.register("guard", &interceptor("ex:A", "http://127.0.0.1:1/", "").replace("apix:Extension", "ex:Kind"));
+    assert_contains(&site.admin(request("DELETE /registry/ontologies/kinds")).problem(422), "would guard nothing");
+
     assert_contains(&site.put("extensions/anywhere", &working).problem(422), "already an extension named anywhere");
     site.put("services/anywhere", "ex:S a svc:Service .").expect(201);
     for line in [
@@ -291,4 +307,11 @@ fn an_invalid_folder_stops_the_start() {
         "both named a",
     );
     assert_contains(&Site::before(&fedora).set("registry", "/no/such/folder").failure(), "/no/such/folder");
+}
+
+#[test]
+fn a_syntax_that_cannot_express_a_document_is_406() {
+    let site = site();
+    site.put("ontologies/o", "<a> <http://example.org/1> <c> .").expect(201);
+    site.admin(request("GET /registry/ontologies/o").with("Accept", "application/rdf+xml")).problem(406);
 }

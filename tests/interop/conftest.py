@@ -27,5 +27,6 @@ def home(gateway):
 
 @pytest.fixture
 def echo():
-    with echo_service() as url:
+    """It has the one port from which Fedora is allowed to take external content."""
+    with echo_service(int(os.environ["EXTERNAL_PORT"])) as url:
         yield url

@@ -141,7 +141,7 @@ def running(folder, command, *flags, **settings):
 
 
 @contextmanager
-def echo_service():
+def echo_service(port):
     """Yields the URL of a service that answers with the path and the headers that it was sent."""
 
     class Echo(BaseHTTPRequestHandler):
@@ -151,10 +151,15 @@ def echo_service():
             self.end_headers()
             self.wfile.write(json.dumps({"path": self.path, **headers}).encode())
 
+        def do_HEAD(self):
+            self.send_response(200)
+            self.send_header("Content-Length", "2")
+            self.end_headers()
+
         def log_message(self, *_):
             pass
 
-    with ThreadingHTTPServer(("127.0.0.1", 0), Echo) as server:
+    with ThreadingHTTPServer(("127.0.0.1", port), Echo) as server:
         threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True).start()
         try:
             yield f"http://127.0.0.1:{server.server_port}"

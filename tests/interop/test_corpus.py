@@ -1,5 +1,6 @@
 """Extension definitions that other people wrote, unchanged."""
 
+import shutil
 import subprocess
 
 import pytest
@@ -62,3 +63,36 @@ def test_crayfish_binds_to_the_right_binaries(gateway, home, echo, media_type, e
         )
         assert call("GET", seen["apix-ldp-resource"], Authorization=seen["authorization"]).body == b"bytes"
     assert gateway.discover(impostor) == {}
+
+
+def test_the_ordered_collection_binds_with_its_imports_and_not_without(gateway, home, tmp_path):
+    folder = CORPUS / "fcrepo4-labs-fcrepo-api-x/integration"
+    extensions = ["extension_rem_ordered_collection", "extension_rem_ordered_collection_noimport"]
+    registry = tmp_path / "registry"
+    registry.mkdir()
+
+    def bind(resource):
+        command = [BINARY, "bind", "--registry", registry, "--resource", "http://example.org/r", folder / resource]
+        return subprocess.check_output(command, text=True, stderr=subprocess.DEVNULL).split()
+
+    def add(*names):
+        for name in names:
+            shutil.copy(folder / f"{name}.ttl", registry)
+            gateway.put(f"ontologies/{name}", (folder / f"{name}.ttl").read_bytes()).expect(201)
+
+    # The example offers no service, so one that binds to its class shows the result in the gateway.
+    gateway.register(
+        "viewer",
+        """<> a apix:Extension ; apix:exposesService ex:Viewer ; apix:exposesServiceAt 'svc:view' ;
+        owl:imports <http://example.org/test#Ontology> ;
+        apix:bindsTo <http://example.org/test#RemWithOrderedAggregation> .""",
+    )
+    ordered = (folder / "object_with_ordered_collection.ttl").read_bytes()
+    resource = call("POST", home, ordered, Content_Type="text/turtle").expect(201).headers["Location"]
+
+    add(*extensions, "ReMWithOrderedAggregation", "ReMWithOrderedAggregation_noImport")
+    assert (bind("object_with_ordered_collection.ttl"), gateway.discover(resource)) == ([], {})
+    add("pcdm", "ore")
+    assert bind("object_with_ordered_collection.ttl") == extensions[:1]
+    assert bind("object_without_ordered_collection2.ttl") == []
+    assert list(gateway.discover(resource)) == ["http://example.org/archive#Viewer"]

@@ -57,6 +57,7 @@ impl Services {
         fields: &HeaderMap,
     ) -> Result<Response, Refusal> {
         let mut request = Request::default();
+        let is_probe = method == Method::HEAD;
         *request.method_mut() = method;
         *request.uri_mut() =
             format!("{}{path}", self.root).parse().map_err(|error| refuse(StatusCode::BAD_REQUEST, error))?;
@@ -77,6 +78,8 @@ impl Services {
             self.client.send(to, request).await.map_err(|problem| refuse(StatusCode::BAD_GATEWAY, problem.detail()))?;
         match answer.status() {
             StatusCode::OK => Ok(answer),
+            // External content.
+            StatusCode::TEMPORARY_REDIRECT if is_probe => Ok(answer),
             status if status.is_client_error() => Err(refuse(status, format!("The repository answered {status}."))),
             status => Err(refuse(StatusCode::BAD_GATEWAY, format!("The repository answered {status}."))),
         }

@@ -19,6 +19,7 @@ use oxigraph::model::TermRef;
 
 use super::{Translation, ends};
 use crate::rdf::vocab::owl;
+use crate::reasoner::schema::cardinality;
 use crate::reasoner::terms::{THING, key};
 use crate::reasoner::{Budget, Exhausted};
 
@@ -52,7 +53,7 @@ impl<'a> Hierarchy<'a> {
 }
 
 pub(super) fn order_restrictions<'a>(out: &mut Translation<'_, 'a>, budget: &mut Budget) -> Result<(), Exhausted> {
-    let restrictions = restrictions(out);
+    let restrictions = restrictions(out, budget)?;
     if restrictions.len() < 2 {
         return Ok(());
     }
@@ -97,27 +98,31 @@ pub(super) fn order_restrictions<'a>(out: &mut Translation<'_, 'a>, budget: &mut
     }
 }
 
-fn restrictions<'a>(out: &Translation<'_, 'a>) -> Vec<Restriction<'a>> {
-    let schema = out.schema;
+/// Each restriction, once for each name that `owl:sameAs` gives its property and its filler.
+fn restrictions<'a>(out: &Translation<'_, 'a>, budget: &mut Budget) -> Result<Vec<Restriction<'a>>, Exhausted> {
+    let (schema, mut synonyms) = (out.schema, Hierarchy::default());
+    for (one, other) in
+        schema.statements.iter().filter(|statement| statement.is(owl::SAME_AS)).map(|statement| ends(statement))
+    {
+        synonyms.add(one, other);
+        synonyms.add(other, one);
+    }
     let mut all = Vec::new();
     for &statement in &schema.statements {
         let (class, filler) = ends(statement);
         let (kind, filler) = match statement.predicate.as_str() {
             kind @ (owl::SOME_VALUES_FROM | owl::ALL_VALUES_FROM) => (kind, filler),
             owl::HAS_VALUE if schema.objects(class, owl::HAS_VALUE).nth(1).is_none() => (owl::HAS_VALUE, filler),
-            owl::MIN_CARDINALITY if crate::reasoner::schema::cardinality(filler) == Some(1) => {
-                (owl::SOME_VALUES_FROM, THING)
-            }
+            owl::MIN_CARDINALITY if cardinality(filler) == Some(1) => (owl::SOME_VALUES_FROM, THING),
             _ => continue,
         };
-        all.extend(schema.objects(class, owl::ON_PROPERTY).map(|property| Restriction {
-            class,
-            kind,
-            property,
-            filler,
-        }));
+        let properties: Vec<_> = schema.objects(class, owl::ON_PROPERTY).collect();
+        for property in synonyms.upward(&properties, budget)? {
+            let fillers = synonyms.upward(&[filler], budget)?;
+            all.extend(fillers.into_iter().map(|filler| Restriction { class, kind, property, filler }));
+        }
     }
-    all
+    Ok(all)
 }
 
 /// Reads the two hierarchies back from the rules that were made for them.

@@ -1,6 +1,7 @@
 //! A stand-in for Fedora that answers lookups from a table, and records what else reaches it.
 
 use std::collections::HashMap;
+use std::hash::{BuildHasher, BuildHasherDefault, DefaultHasher, Hash};
 use std::ops::Deref;
 use std::sync::{Arc, Mutex};
 
@@ -95,23 +96,34 @@ impl State {
         }
         let uri = format!("http://{}{ROOT}{}", request.header("host").unwrap(), raw.trim_end_matches("/fcr:metadata"));
         let typed = |class| reply(200).with("Link", format!("<http://www.w3.org/ns/ldp#{class}>; rel=\"type\""));
-        let rdf =
-            |text: &str| typed("RDFSource").with("Content-Type", "text/turtle;charset=utf-8").carrying(turtle(text));
+        let rdf = |text: &str, tag: String| match request.header("if-none-match") {
+            Some(known) if known == tag => reply(304),
+            _ => typed("RDFSource")
+                .with("Content-Type", "text/turtle;charset=utf-8")
+                .with("ETag", tag)
+                .carrying(turtle(text)),
+        };
         match self.resources.get(&*path).or(self.resources.get(owner)) {
             None => reply(404).carrying("not in Fedora"),
             Some(Resource::Fixed(answer)) => answer.clone(),
-            Some(Resource::Container(text)) => rdf(text),
-            Some(Resource::Binary { media_type, .. }) if owner != path => {
-                rdf(&format!("<{uri}> a fedora:Binary ; ebucore:hasMimeType {media_type:?} ."))
-            }
+            Some(Resource::Container(text)) => rdf(text, format!("W/{}", tag_of(text))),
+            Some(Resource::Binary { media_type, .. }) if owner != path => rdf(
+                &format!("<{uri}> a fedora:Binary ; ebucore:hasMimeType {media_type:?} ."),
+                "W/\"never changes\"".to_owned(),
+            ),
             Some(Resource::Binary { .. }) if request.header("accept").is_some_and(|accept| !accept.contains("*/*")) => {
                 reply(406)
             }
             Some(Resource::Binary { media_type, bytes }) => typed("NonRDFSource")
                 .with("Link", format!("<{uri}/fcr:metadata>; rel=\"describedby\""))
                 .with("Content-Type", media_type)
-                .with("ETag", "\"bytes\"")
+                .with("ETag", tag_of((media_type, bytes)))
                 .carrying(bytes.clone()),
         }
     }
+}
+
+/// As in Fedora, new bytes change a binary's tag but not its description's.
+fn tag_of(content: impl Hash) -> String {
+    format!("\"{:x}\"", BuildHasherDefault::<DefaultHasher>::default().hash_one(content))
 }

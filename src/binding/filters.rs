@@ -1,0 +1,36 @@
+//! Runs an extension's filters on a resource and on what follows from it.
+
+use std::sync::Arc;
+
+use oxigraph::model::{Dataset, GraphNameRef};
+
+use super::metered;
+use crate::model::{Extension, Filter};
+use crate::reasoner::{Budget, Resource, Theory};
+
+pub(super) struct Filters {
+    pub extension: Arc<Extension>,
+    /// Derives what the filters read.
+    pub theory: Arc<Theory>,
+}
+
+impl Filters {
+    pub fn are_volatile(&self) -> bool {
+        self.extension.filters.iter().any(|filter| filter.is_volatile)
+    }
+
+    /// The first filter that does not hold, if there is one.
+    pub fn first_false(&self, resource: &Resource, budget: &mut Budget) -> Result<Option<&Filter>, String> {
+        let inferred = self.theory.consequences(resource, budget).map_err(|exhausted| exhausted.to_string())?;
+        let stated = resource.triples.iter().filter(|triple| self.theory.reads(triple.predicate.as_str()));
+        let dataset: Dataset =
+            stated.chain(&inferred).map(|triple| triple.as_ref().in_graph(GraphNameRef::DefaultGraph)).collect();
+        for filter in &self.extension.filters {
+            let holds = metered::ask(&filter.about(&resource.iri), &dataset, budget.deadline());
+            if !holds.map_err(|reason| format!("the filter of {} {reason}", self.extension.name))? {
+                return Ok(Some(filter));
+            }
+        }
+        Ok(None)
+    }
+}

@@ -1,0 +1,31 @@
+//! `apix time-binding`, which exists only in builds for `tests/bench/`.
+
+use std::path::PathBuf;
+use std::time::{Duration, Instant};
+
+use bytes::Bytes;
+
+use super::{Result, check, read_file, say};
+use crate::binding::bench;
+use crate::config::Config;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    registry: PathBuf,
+    resource: String,
+    /// N-Triples
+    description: PathBuf,
+}
+
+/// Prints how many extensions bind, and the mean seconds that it takes to find out.
+pub(super) fn run(args: &Args) -> Result {
+    let snapshot = check::compile(std::slice::from_ref(&args.registry), &Config::default()).0?;
+    let triples = Bytes::from(read_file(&args.description)?);
+    let bound = bench::bind(&snapshot.bindings, &args.resource, triples.clone())?;
+    let (start, mut runs) = (Instant::now(), 0);
+    while start.elapsed() < Duration::from_millis(300) {
+        std::hint::black_box(bench::bind(&snapshot.bindings, &args.resource, triples.clone())?);
+        runs += 1;
+    }
+    say(format_args!("{bound} {}", start.elapsed().as_secs_f64() / f64::from(runs)))
+}

@@ -1,0 +1,150 @@
+//! A SPARQL `ASK` that must also hold for an extension to bind.
+
+use oxigraph::model::{NamedNode, Term, Variable};
+use spargebra::algebra::{Expression, Function, GraphPattern, PropertyPathExpression};
+use spargebra::term::{NamedNodePattern, TermPattern, TriplePattern};
+use spargebra::{Query, SparqlParser};
+
+use crate::rdf::algebra::{Part, walk};
+use crate::rdf::vocab::{rdf, xsd};
+use crate::rdf::{Wanted, sparql};
+
+const THIS: &str = "this";
+
+#[derive(Debug)]
+pub(crate) struct Filter {
+    pub text: String,
+    query: Query,
+    /// The triples that it can match.
+    pub reads: Wanted,
+    /// Whether its answer can change while the resource does not, as with `NOW()`.
+    pub is_volatile: bool,
+}
+
+impl Filter {
+    pub(super) fn parse(text: &str) -> Result<Self, String> {
+        sparql::check_size(text)?;
+        let mut query = SparqlParser::new().parse_query(text).map_err(|error| syntax_fault(&error.to_string()))?;
+        let pattern = match &mut query {
+            Query::Ask { dataset: None, pattern, .. } => pattern,
+            Query::Ask { .. } => return Err("it must not have FROM: it is asked of the resource".into()),
+            _ => return Err("it must be an ASK query".into()),
+        };
+        let mut survey = Survey::default();
+        walk(pattern, &mut |part| survey.note(&part));
+        match survey.fault {
+            Some(fault) => Err(fault),
+            None => Ok(Self { text: text.to_owned(), query, reads: survey.reads, is_volatile: survey.is_volatile }),
+        }
+    }
+
+    /// The query, with `?this` bound to the resource in every scope.
+    pub fn about(&self, resource: &NamedNode) -> Query {
+        let mut query = self.query.clone();
+        if let Query::Ask { pattern, .. } = &mut query {
+            walk(pattern, &mut |part| bind_this(part, resource));
+        }
+        query
+    }
+}
+
+/// The parser lists every token that it would have taken, which helps nobody.
+fn syntax_fault(message: &str) -> String {
+    let (place, expected) = message.trim_start_matches("error at ").split_once(": ").unwrap_or(("its start", message));
+    if expected.contains("Prefix not found") {
+        format!(
+            "near {place} of the query is a prefix that it does not declare; a filter needs PREFIX lines of its own"
+        )
+    } else {
+        format!("it is not valid SPARQL, at {place} of the query")
+    }
+}
+
+fn bind_this(part: Part, resource: &NamedNode) {
+    let replace = |term: &mut TermPattern| {
+        if matches!(term, TermPattern::Variable(variable) if variable.as_str() == THIS) {
+            *term = resource.clone().into();
+        }
+    };
+    match part {
+        Part::Expression(expression) => match expression {
+            Expression::Variable(variable) if variable.as_str() == THIS => *expression = resource.clone().into(),
+            Expression::Bound(variable) if variable.as_str() == THIS => *expression = Expression::Literal(true.into()),
+            _ => {}
+        },
+        Part::Pattern(pattern) => {
+            match pattern {
+                GraphPattern::Bgp { patterns } => {
+                    patterns.iter_mut().flat_map(|triple| [&mut triple.subject, &mut triple.object]).for_each(replace)
+                }
+                GraphPattern::Path { subject, object, .. } => [subject, object].into_iter().for_each(replace),
+                _ => return,
+            }
+            // The variable must still be in each solution: MINUS and GROUP BY go by shared variables.
+            let this = GraphPattern::Values {
+                variables: vec![Variable::new_unchecked(THIS)],
+                bindings: vec![vec![Some(resource.clone().into())]],
+            };
+            *pattern = GraphPattern::Join { left: Box::new(this), right: Box::new(std::mem::take(pattern)) };
+        }
+    }
+}
+
+#[derive(Default)]
+struct Survey {
+    reads: Wanted,
+    is_volatile: bool,
+    fault: Option<String>,
+}
+
+impl Survey {
+    fn note(&mut self, part: &Part) {
+        match part {
+            Part::Pattern(GraphPattern::Bgp { patterns }) => {
+                patterns.iter().for_each(|triple| self.note_triple(triple))
+            }
+            Part::Pattern(GraphPattern::Path { path, .. }) => self.note_path(path),
+            Part::Pattern(GraphPattern::Service { .. }) => self.fault = Some("it must not have SERVICE".into()),
+            Part::Pattern(GraphPattern::Graph { .. }) => {
+                self.fault = Some("it must not have GRAPH: a resource is one graph".into())
+            }
+            Part::Pattern(GraphPattern::Extend { variable, .. }) if variable.as_str() == THIS => {
+                self.fault = Some("it must not assign ?this, which is the resource".into());
+            }
+            Part::Expression(Expression::FunctionCall(function, _)) => match function {
+                Function::Now | Function::Rand | Function::Uuid | Function::StrUuid => self.is_volatile = true,
+                Function::Custom(name) if !name.as_str().starts_with(xsd::NS) => {
+                    self.fault = Some(format!("{name} is not a known function"))
+                }
+                _ => {}
+            },
+            _ => {}
+        }
+    }
+
+    fn note_triple(&mut self, triple: &TriplePattern) {
+        match (&triple.predicate, &triple.object) {
+            (NamedNodePattern::Variable(_), _) => self.reads.everything = true,
+            (NamedNodePattern::NamedNode(predicate), TermPattern::NamedNode(class))
+                if predicate.as_str() == rdf::TYPE =>
+            {
+                self.reads.classes.push(class.clone().into());
+            }
+            (NamedNodePattern::NamedNode(predicate), _) => self.reads.properties.push(Term::from(predicate.clone())),
+        }
+    }
+
+    fn note_path(&mut self, path: &PropertyPathExpression) {
+        use PropertyPathExpression as P;
+        match path {
+            P::NamedNode(predicate) => self.reads.properties.push(predicate.clone().into()),
+            P::Reverse(inner) | P::ZeroOrMore(inner) | P::OneOrMore(inner) | P::ZeroOrOne(inner) => {
+                self.note_path(inner)
+            }
+            P::Sequence(first, second) | P::Alternative(first, second) => {
+                [first, second].into_iter().for_each(|inner| self.note_path(inner))
+            }
+            P::NegatedPropertySet(_) => self.reads.everything = true,
+        }
+    }
+}

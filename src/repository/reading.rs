@@ -1,0 +1,72 @@
+//! Which triples the extensions read, and so which of the costly ones a lookup can do without.
+
+use foldhash::HashSet;
+use http::HeaderValue;
+
+use crate::rdf::vocab::{ebucore, fedora, ldp, owl, premis, rdf};
+
+#[derive(Default)]
+pub(crate) struct Reading {
+    /// `None`: every predicate.
+    predicates: Option<HashSet<Box<[u8]>>>,
+    containment: bool,
+    membership: bool,
+}
+
+impl Reading {
+    /// `None`: every predicate is read.
+    pub fn new(predicates: Option<Vec<&str>>) -> Self {
+        let Some(predicates) = predicates else {
+            return Self { predicates: None, containment: true, membership: true };
+        };
+        Self {
+            containment: predicates.contains(&ldp::CONTAINS),
+            // A container's owner chooses the predicate of its membership triples.
+            membership: !predicates.iter().all(|predicate| is_managed(predicate)),
+            predicates: Some(
+                predicates.iter().chain(&ALWAYS_READ).map(|predicate| predicate.as_bytes().into()).collect(),
+            ),
+        }
+    }
+
+    /// Then a description can change through a write to any other resource.
+    pub fn wants_membership(&self) -> bool {
+        self.membership
+    }
+
+    pub(super) fn wants_other_resources(&self) -> bool {
+        self.containment || self.membership
+    }
+
+    pub(super) fn includes(&self, predicate: &[u8]) -> bool {
+        self.predicates.as_ref().is_none_or(|predicates| predicates.contains(predicate))
+    }
+
+    /// `return=minimal` would be shorter, but Fedora 6 ignores it.
+    pub(super) fn prefer(&self) -> Option<HeaderValue> {
+        Some(HeaderValue::from_static(match (self.containment, self.membership) {
+            (false, false) => {
+                "return=representation; omit=\"http://www.w3.org/ns/ldp#PreferContainment http://www.w3.org/ns/ldp#PreferMembership\""
+            }
+            (false, true) => "return=representation; omit=\"http://www.w3.org/ns/ldp#PreferContainment\"",
+            (true, false) => "return=representation; omit=\"http://www.w3.org/ns/ldp#PreferMembership\"",
+            (true, true) => return None,
+        }))
+    }
+}
+
+/// The reasoner reads these whatever the axioms are.
+const ALWAYS_READ: [&str; 2] = [rdf::TYPE, owl::SAME_AS];
+
+fn is_managed(predicate: &str) -> bool {
+    predicate.starts_with(fedora::NS)
+        || matches!(
+            predicate,
+            rdf::TYPE
+                | ldp::CONTAINS
+                | ebucore::HAS_MIME_TYPE
+                | ebucore::FILENAME
+                | premis::HAS_SIZE
+                | premis::HAS_MESSAGE_DIGEST
+        )
+}
