@@ -1,5 +1,6 @@
 //! An indexed set of facts that only grows. Each fact remembers what it was derived from.
 
+use std::collections::hash_map::Entry;
 use std::ops::Range;
 
 use foldhash::HashMap;
@@ -35,7 +36,8 @@ pub(super) struct Facts {
     first: FactId,
     list: Vec<Fact>,
     premises: Vec<FactId>,
-    ids: HashMap<Triple, FactId>,
+    /// By a tuple, which hashes in one step where an array takes several.
+    ids: HashMap<(Symbol, Symbol, Symbol), FactId>,
     by_subject: HashMap<(Symbol, Symbol), FactId>,
     by_object: HashMap<(Symbol, Symbol), FactId>,
     /// In the order of first use, so that proofs come out the same on every run.
@@ -46,6 +48,13 @@ pub(super) struct Facts {
 impl Facts {
     pub fn after(earlier: &Self) -> Self {
         Self { first: earlier.end(), ..Self::default() }
+    }
+
+    pub fn reserve(&mut self, facts: usize) {
+        self.list.reserve(facts);
+        self.ids.reserve(facts);
+        self.by_subject.reserve(facts);
+        self.by_object.reserve(facts);
     }
 
     pub fn end(&self) -> FactId {
@@ -90,7 +99,7 @@ impl Layers<'_> {
     }
 
     pub fn find(&self, triple: Triple) -> Option<FactId> {
-        self.both().find_map(|layer| layer.ids.get(&triple).copied())
+        self.both().find_map(|layer| layer.ids.get(&triple.into()).copied())
     }
 
     pub fn with_subject(&self, subject: Symbol, predicate: Symbol) -> impl Iterator<Item = FactId> {
@@ -118,13 +127,13 @@ impl Layers<'_> {
 
     /// Does nothing if the fact is known.
     pub fn add(&mut self, triple: Triple, reason: Reason, premises: &[FactId]) {
-        if self.find(triple).is_some() {
-            return;
-        }
         let (own, [subject, predicate, object]) = (&mut self.own, triple);
         let (id, start) = (own.end(), own.premises.len() as u32);
+        match own.ids.entry(triple.into()) {
+            Entry::Vacant(place) if !self.shared.ids.contains_key(place.key()) => place.insert(id),
+            _ => return,
+        };
         own.premises.extend_from_slice(premises);
-        own.ids.insert(triple, id);
         if own.has_predicate.insert(predicate) {
             own.predicates.push(predicate);
         }

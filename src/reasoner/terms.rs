@@ -91,6 +91,11 @@ impl<'a> Terms<'a> {
         Self { shared, symbols: HashMap::default(), terms: Vec::new() }
     }
 
+    pub fn reserve(&mut self, terms: usize) {
+        self.symbols.reserve(terms);
+        self.terms.reserve(terms);
+    }
+
     pub fn intern(&mut self, term: TermRef<'a>) -> Symbol {
         let key = key(term);
         self.shared.find(&key).unwrap_or_else(|| {

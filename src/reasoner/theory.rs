@@ -13,6 +13,8 @@ use crate::rdf::Wanted;
 /// The start of every IRI that a registry document mints for itself.
 pub(super) const DOCUMENT_SCHEME: &str = "apix://";
 
+const MAX_RESERVED: usize = 4_096;
+
 pub(crate) struct Theory {
     pub(super) dictionary: Dictionary,
     program: Program,
@@ -91,6 +93,10 @@ impl Theory {
         budget: &mut Budget,
     ) -> Result<(Inference<'a>, Symbol), Exhausted> {
         let mut inference = Inference::new(&self.program, &self.dictionary, &self.known);
+        // Growing the tables step by step would cost as much as filling them.
+        let expected = resource.triples.len().min(MAX_RESERVED);
+        inference.terms.reserve(expected);
+        inference.facts.own.reserve(2 * expected);
         let focus = inference.terms.intern(resource.iri.as_ref().into());
         inference.add_thing(focus);
         for triple in &resource.triples {

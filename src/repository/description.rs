@@ -2,14 +2,14 @@
 
 use bytes::Bytes;
 use http::HeaderMap;
-use memchr::{memchr, memchr2, memchr2_iter};
+
 use oxigraph::io::RdfParser;
 use oxigraph::model::{Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 use oxiri::Iri;
 use percent_encoding::percent_decode_str;
 
 use super::lookup::unsettled;
-use super::{Fedora, Reading};
+use super::{Fedora, Reading, ntriples};
 use crate::http::{Problem, link};
 use crate::model::ResourcePath;
 use crate::rdf::Syntax;
@@ -67,35 +67,20 @@ impl Description {
         };
         // Lenient, so that an odd IRI which Fedora once accepted does not make its resource unreachable.
         let parser = RdfParser::from_format(self.syntax.format()).lenient();
-        let content = self.without_unread(reading);
+        let (mut triples, content) = match self.syntax {
+            Syntax::NTriples => ntriples::skim(&self.content, reading),
+            _ => (Vec::new(), self.content.clone()),
+        };
         let quads = parser.with_base_iri(&self.base).map_err(|error| unreadable(&error))?.for_slice(&content);
-        let mut triples = quads
-            .map(|quad| quad.map(Triple::from))
-            .collect::<Result<Vec<_>, _>>()
-            .map_err(|error| unreadable(&error))?;
+        for quad in quads {
+            triples.push(quad.map_err(|error| unreadable(&error))?.into());
+        }
 
         let iri = NamedNode::new_unchecked(self.subject(&triples)?);
         let typed =
             |class| Triple::new(iri.clone(), NamedNode::new_unchecked(rdf::TYPE), NamedNode::new_unchecked(class));
         triples.extend(self.managed_types.iter().map(typed));
         Ok(with_plain_media_types(Resource { iri, triples }))
-    }
-
-    /// Most triples are read by no extension. In N-Triples each has a line, so those need not even be parsed.
-    fn without_unread(&self, reading: &Reading) -> Bytes {
-        if self.syntax != Syntax::NTriples {
-            return self.content.clone();
-        }
-        let (mut kept, mut start) = (Vec::new(), 0);
-        for end in memchr2_iter(b'\n', b'\r', &self.content).chain([self.content.len()]) {
-            let line = &self.content[start..end];
-            if plain_predicate(line).is_none_or(|predicate| reading.includes(predicate)) {
-                kept.extend_from_slice(line);
-                kept.push(b'\n');
-            }
-            start = end + 1;
-        }
-        kept.into()
     }
 
     /// Taking the wrong subject would make every extension miss the resource, so finding none is an error.
@@ -108,7 +93,10 @@ impl Description {
         };
         let spellings = || self.spellings.iter().map(String::as_str);
         (spellings().find(|&spelling| subjects().any(|subject| subject == spelling)))
-            .or_else(|| subjects().find(|subject| spellings().any(|spelling| same_resource(subject, spelling))))
+            .or_else(|| {
+                let mut documents = subjects().filter_map(|subject| subject.split('#').next());
+                documents.find(|document| spellings().any(|spelling| same_resource(document, spelling)))
+            })
             // `<>` in a binary's description means the binary.
             .or_else(|| subjects().find(|&subject| subject == self.base))
             .or_else(|| spellings().next().filter(|_| triples.is_empty()))
@@ -116,19 +104,6 @@ impl Description {
                 unsettled("the description says nothing about the resource").privately(self.spellings.join(" or "))
             })
     }
-}
-
-/// The predicate of a line that is written in the usual way. Any other line is for the parser to judge.
-fn plain_predicate(line: &[u8]) -> Option<&[u8]> {
-    let (subject, rest) = line.split_at(memchr(b' ', line)?);
-    let is_whole_term = match subject {
-        [b'<', inside @ .., b'>'] => memchr(b'>', inside).is_none(),
-        [b'_', b':', label @ ..] => label.iter().all(u8::is_ascii_alphanumeric),
-        _ => false,
-    };
-    let rest = rest.strip_prefix(b" <").filter(|_| is_whole_term && line.ends_with(b" ."))?;
-    let end = memchr2(b'>', b'\\', rest)?;
-    (rest[end] == b'>').then(|| &rest[..end])
 }
 
 /// Ignores the scheme, which Fedora's container may not have been told, the final slash and percent-encoding.

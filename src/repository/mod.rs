@@ -3,6 +3,7 @@
 mod credentials;
 mod description;
 mod lookup;
+mod ntriples;
 mod reading;
 mod validators;
 mod writes;

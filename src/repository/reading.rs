@@ -8,7 +8,7 @@ use crate::rdf::vocab::{ebucore, fedora, ldp, owl, premis, rdf};
 #[derive(Default)]
 pub(crate) struct Reading {
     /// `None`: every predicate.
-    predicates: Option<HashSet<Box<[u8]>>>,
+    predicates: Option<HashSet<Box<str>>>,
     containment: bool,
     membership: bool,
 }
@@ -23,9 +23,7 @@ impl Reading {
             containment: predicates.contains(&ldp::CONTAINS),
             // A container's owner chooses the predicate of its membership triples.
             membership: !predicates.iter().all(|predicate| is_managed(predicate)),
-            predicates: Some(
-                predicates.iter().chain(&ALWAYS_READ).map(|predicate| predicate.as_bytes().into()).collect(),
-            ),
+            predicates: Some(predicates.iter().chain(&ALWAYS_READ).map(|predicate| Box::from(*predicate)).collect()),
         }
     }
 
@@ -38,7 +36,7 @@ impl Reading {
         self.containment || self.membership
     }
 
-    pub(super) fn includes(&self, predicate: &[u8]) -> bool {
+    pub(super) fn includes(&self, predicate: &str) -> bool {
         self.predicates.as_ref().is_none_or(|predicates| predicates.contains(predicate))
     }
 

@@ -41,8 +41,8 @@ class Case:
 
 CASES = [
     Case("2 KB GET, no interceptor registered", None),
-    Case("2 KB GET, an interceptor that does not bind", "<urn:bench:Other>"),
-    Case("exposed service", None, "/services/item/svc:0", "/service"),
+    Case("2 KB GET, binding cached, no interceptor binds", "<urn:bench:Other>"),
+    Case("exposed service, binding and permission cached", None, "/services/item/svc:0", "/service"),
     Case("one Request stage, against auth_request", "owl:Thing ; ax:stage ax:Request", nginx_path="/guarded/item"),
 ]
 

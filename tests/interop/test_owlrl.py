@@ -43,12 +43,12 @@ class Case:
     def __init__(self, seed):
         self.random = random.Random(seed)
         self.pick = self.random.choice
-        self.classes, self.axioms = list(CLASSES), []
+        self.classes, self.axioms, self.data = list(CLASSES), [], []
         for _ in range(self.random.randint(2, 6)):
             self.define_class()
         self.axioms += [self.axiom() for _ in range(self.random.randint(2, 7))]
         self.axioms += [self.fact() for _ in range(self.pick([0, 0, 0, 2]))]
-        self.data = [self.fact() for _ in range(self.random.randint(3, 10))]
+        self.data += [self.fact() for _ in range(self.random.randint(3, 10))]
 
     def some(self, things, most=2):
         return f"( {' '.join(self.random.sample(things, self.random.randint(1, most)))} )"
@@ -94,6 +94,10 @@ class Case:
             self.classes.append(f":E{len(self.classes)}")
             self.axioms.append(f"{self.classes[-1]} {definition} .")
         self.axioms += [axiom] if axiom else []
+        if "maxQualified" in definitions[0]:
+            # Chance alone would seldom bring together the five facts that this needs.
+            facts = [f":a a {self.classes[-1]} .", f":a {link} :r .", f":a {link} :b .", f":r a {filler} ."]
+            self.data += [fact for fact in [*facts, f":b a {filler} ."] if self.random.random() < 0.85]
 
     def axiom(self):
         one, other = self.random.sample(self.classes, 2)
