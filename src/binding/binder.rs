@@ -107,6 +107,21 @@ impl Binder {
         .await
     }
 
+    /// Succeeds if Fedora lets the client read the resource that its request binds on, or if there is none.
+    pub async fn require_access_if_present(&self, caller: &Caller, path: &ResourcePath) -> Result<(), Problem> {
+        let mut nearest = path.base();
+        for _ in 0..=MAX_MISSING_ANCESTORS {
+            match self.require_access(caller, &nearest).await {
+                Err(problem) if matches!(problem.cause(), Cause::Refused(StatusCode::NOT_FOUND | StatusCode::GONE)) => {
+                }
+                settled => return settled,
+            }
+            let Some(parent) = nearest.parent().filter(|_| caller.method == Method::PUT) else { return Ok(()) };
+            nearest = parent;
+        }
+        Err(too_deep())
+    }
+
     /// For a request to the repository. A `PUT` that creates binds on the nearest ancestor that exists.
     pub async fn bind_request(
         &self,
@@ -125,10 +140,7 @@ impl Binder {
             let Some(parent) = nearest.owner().and_then(|owner| owner.parent()) else { return Ok(bound) };
             ancestor = Some(parent);
         }
-        Err(Problem::new(
-            Cause::PathTooDeep,
-            format!("more than {MAX_MISSING_ANCESTORS} ancestors of this path do not exist"),
-        ))
+        Err(too_deep())
     }
 
     /// The result is complete for the `needed` extensions. An error means that the binding is unknown,
@@ -223,4 +235,8 @@ impl Binder {
 /// A request that the gateway has seen before may be the very lookup that it would wait for.
 fn may_wait_for_others(caller: &Caller) -> bool {
     may_use_cache(caller) && !caller.has_been_here
+}
+
+fn too_deep() -> Problem {
+    Problem::new(Cause::PathTooDeep, format!("more than {MAX_MISSING_ANCESTORS} ancestors of this path do not exist"))
 }

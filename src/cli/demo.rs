@@ -49,6 +49,9 @@ Services on a file, and one on the whole repository:
 A text file has no thumbnail (404):
   curl {services}/maps/harbour/notes.txt/svc:thumbnail
 
+A chain of three: one hands the time to another, which adds Server-Timing, and the third makes a 404 friendly:
+  curl -i {repository}/maps/harbor
+
 /maps has a curator, so it is inferred to be a collection, and a record in it needs a title (422, then 201):
   {post} '<> <http://purl.org/dc/terms/creator> \"Anonymous\" .' {repository}/maps
   {post} '<> <http://purl.org/dc/terms/title> \"The estuary\" .' {repository}/maps

@@ -22,11 +22,12 @@ use crate::server::thread::RuntimeThread;
 /// Where the files in `registry-data/` say that the services are.
 const USUAL_ADDRESS: &str = "127.0.0.1:9180";
 
-const DEFINITIONS: [(&str, &str); 4] = [
+const DEFINITIONS: [(&str, &str); 5] = [
     ("checksum", include_str!("../../registry-data/checksum.ttl")),
     ("listing", include_str!("../../registry-data/listing.ttl")),
     ("require-title", include_str!("../../registry-data/require-title.ttl")),
     ("thumbnail", include_str!("../../registry-data/thumbnail.ttl")),
+    ("visit", include_str!("../../registry-data/visit.ttl")),
 ];
 
 /// The most that the demo reads of any one body.

@@ -1,35 +1,48 @@
 //! One call to an engine.
 
+use std::str::FromStr;
+
+use bytes::Bytes;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
-use super::{Entry, Failure, Scope, Subject};
-use crate::http::{Body, Caller, Cause, Problem, Request};
-use crate::model::Stage;
+use super::{Entry, Failure, Reach, Subject};
+use crate::http::headers::CONTEXT_PREFIX;
+use crate::http::{Body, Broken, Caller, Cause, Problem, ReadError, Request};
+use crate::model::{Stage, query_value};
 use crate::rdf::as_iri;
 use crate::rdf::vocab::short;
 use crate::upstream::{Client, Destination};
 
-/// What stays the same for every call that one request leads to.
+/// The request that a call is part of.
 #[derive(Clone, Copy)]
 pub(crate) struct Exchange<'a> {
     pub caller: &'a Caller,
-    pub subject: &'a Subject<'a>,
+    /// `None` outside the repository and its services.
+    pub subject: Option<&'a Subject<'a>>,
+    /// What the extension's `ax:path` was matched against.
+    pub matched_path: &'a str,
+    /// The `Apix-Context-*` headers that earlier services have set.
+    pub context: &'a HeaderMap,
     pub client: &'a Client,
+}
+
+/// What an engine is shown: the request, or on the way out the answer.
+pub(crate) struct Message<'a> {
+    pub headers: HeaderMap,
+    pub body: Body,
+    pub status: Option<StatusCode>,
+    pub error: Option<&'a str>,
 }
 
 /// One stage of one request, as an [`Engine`](crate::Engine) sees it.
 ///
-/// The headers and the body are the request's, or at [`Stage::Response`] the answer's, as earlier extensions
-/// have left them. An interceptor gets copies, so reading them changes nothing.
+/// The headers and the body are the request's, or on the way out the answer's, as earlier extensions have
+/// left them. An interceptor gets copies, so reading them changes nothing.
 pub struct Call<'a> {
     pub(crate) exchange: Exchange<'a>,
     pub(crate) entry: &'a Entry,
     pub(crate) stage: Stage,
-    pub(crate) status: Option<StatusCode>,
-    pub(crate) headers: HeaderMap,
-    pub(crate) body: Body,
-    /// The `Apix-Context-*` headers that earlier services have set.
-    pub(crate) context: &'a HeaderMap,
+    pub(crate) message: Message<'a>,
 }
 
 impl<'a> Call<'a> {
@@ -53,37 +66,78 @@ impl<'a> Call<'a> {
         self.exchange.caller.target.query()
     }
 
-    /// The resource's URI at the repository. For a service of the whole repository, the root's.
-    pub fn resource(&self) -> &'a str {
-        self.exchange.subject.internal_uri.to_str().unwrap_or_default()
+    /// The first value of a key in the query, decoded and parsed.
+    pub fn query_parameter<T: FromStr>(&self, key: &str) -> Option<Result<T, T::Err>> {
+        query_value(self.query()?, key).map(|value| value.parse())
     }
 
-    /// The resource's path from the repository's root, percent-encoded. The root is `/`.
-    pub fn resource_path(&self) -> &'a str {
-        match &self.exchange.subject.scope {
-            Scope::Resource(path) => path.to_str().unwrap_or_default(),
-            Scope::Repository => "/",
+    /// What `:name` or `*name` in the extension's `ax:path` stands for, decoded and parsed.
+    pub fn path_parameter<T: FromStr>(&self, name: &str) -> Option<Result<T, T::Err>> {
+        let (path, query) = (self.exchange.matched_path, self.query().unwrap_or_default());
+        self.entry.extension.scope.parameter(name, path, query).map(|value| value.parse())
+    }
+
+    /// A value that an earlier extension of this request has set, parsed.
+    pub fn context<T: FromStr>(&self, key: &str) -> Option<Result<T, T::Err>> {
+        let value = self.exchange.context.get([CONTEXT_PREFIX, key].concat())?;
+        Some(String::from_utf8_lossy(value.as_bytes()).parse())
+    }
+
+    /// The client's path, as it was sent.
+    pub fn path(&self) -> &'a str {
+        self.exchange.caller.target.path()
+    }
+
+    /// The URI at the repository of the resource that the request is about, if it is about one.
+    /// For a service of the whole repository, the root's.
+    pub fn resource(&self) -> Option<&'a str> {
+        self.exchange.subject?.internal_uri.to_str().ok()
+    }
+
+    /// That resource's path from the repository's root, percent-encoded. The root is `/`.
+    pub fn resource_path(&self) -> Option<&'a str> {
+        match &self.exchange.subject?.reach {
+            Reach::Resource(path) => path.to_str().ok(),
+            Reach::Repository => Some("/"),
         }
     }
 
     /// The raw path after an exposed service's name: empty, or with a first slash.
     pub fn rest(&self) -> &'a str {
-        self.exchange.subject.rest
+        self.exchange.subject.map_or("", |subject| subject.rest)
     }
 
-    /// The status of the answer so far. `None` while there is no answer.
+    /// The status of the answer, or of the failure, so far. `None` while there is neither.
     pub fn status(&self) -> Option<StatusCode> {
-        self.status
+        self.message.status
+    }
+
+    /// At the two error stages, what went wrong.
+    pub fn error(&self) -> Option<&'a str> {
+        self.message.error
     }
 
     /// The headers of the request or the answer.
     pub fn headers(&self) -> &HeaderMap {
-        &self.headers
+        &self.message.headers
     }
 
-    /// The body of the request or the answer. A second call gives an empty one.
+    /// The body of the request or the answer. It is empty under `ax:sendBody false`, and when taken again.
     pub fn take_body(&mut self) -> Body {
-        std::mem::take(&mut self.body)
+        std::mem::take(&mut self.message.body)
+    }
+
+    /// Takes the body and reads it into memory. One of more than `limit` bytes is a failure.
+    pub async fn read_body(&mut self, limit: usize) -> Result<Bytes, Failure> {
+        self.take_body().read_to_end(limit as u64).await.map_err(|error| match error {
+            ReadError::TooLarge if self.stage.is_on_the_way_out() => {
+                Failure::new(format!("it reads answers of {limit} bytes at most"))
+            }
+            ReadError::TooLarge => {
+                Problem::new(Cause::TooLarge, format!("it reads bodies of {limit} bytes at most")).into()
+            }
+            ReadError::Broken(error) => Broken::problem(&*error).into(),
+        })
     }
 
     /// Sends a request to an instance of the service that the extension consumes.
@@ -92,7 +146,7 @@ impl<'a> Call<'a> {
     /// the request's URI, whose other parts are ignored. The headers that name the resource are added, and
     /// `Host` if the request has none.
     pub async fn send(&self, rest: &str, mut request: http::Request<Body>) -> Result<http::Response<Body>, Failure> {
-        let Exchange { caller, subject, client } = self.exchange;
+        let Exchange { caller, subject, client, context, .. } = self.exchange;
         let extension = &self.entry.extension;
         let (endpoint, in_flight) = self.entry.instances.choose().ok_or_else(|| {
             let service = extension.consumes.as_ref().and_then(as_iri).map(short).unwrap_or_default();
@@ -105,8 +159,8 @@ impl<'a> Call<'a> {
         fields.entry(header::HOST).or_insert_with(|| endpoint.origin.host().clone());
         caller.stamp(&caller.origin, fields);
         caller.join_transaction(fields);
-        subject.announce(fields);
-        fields.extend(self.context.iter().map(|(name, value)| (name.clone(), HeaderValue::clone(value))));
+        subject.into_iter().for_each(|subject| subject.announce(fields));
+        fields.extend(context.iter().map(|(name, value)| (name.clone(), HeaderValue::clone(value))));
 
         let to = Destination {
             origin: &endpoint.origin,
@@ -122,7 +176,7 @@ impl<'a> Call<'a> {
         let mut request = Request::new(self.take_body());
         *request.method_mut() = self.method().clone();
         *request.uri_mut() = self.exchange.caller.target.clone().into();
-        *request.headers_mut() = std::mem::take(&mut self.headers);
+        *request.headers_mut() = std::mem::take(&mut self.message.headers);
         request
     }
 }

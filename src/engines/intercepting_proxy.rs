@@ -17,48 +17,51 @@ impl Engine for InterceptingProxy {
 async fn intercept(mut call: Call<'_>) -> Result<Outcome, Failure> {
     let request = question(&mut call);
     let reply = call.send("", request).await?;
-    let (status, incoming) = (reply.status(), call.stage() == Stage::Request);
-    if status.is_success() && !(incoming && is_terminal(&reply)) {
-        changes(reply).await.map(Outcome::Continue)
-    } else if incoming && (200..500).contains(&status.as_u16()) {
-        Ok(Outcome::Answer(reply))
-    } else {
-        Err(Failure::replied(reply))
+    let (stage, status) = (call.stage(), reply.status());
+    let is_answer = stage == Stage::Origin || !status.is_success() || has_modality(&reply, "terminal");
+    match status.as_u16() {
+        200..500 if is_answer && !stage.is_on_the_way_out() => Ok(Outcome::Answer(reply)),
+        200..300 => changes(reply).await.map(Outcome::Continue),
+        _ => Err(Failure::replied(reply)),
     }
 }
 
 fn question(call: &mut Call) -> Request {
     let caller = call.exchange.caller;
     let mut request = call.take_request();
-    let modality = match call.status() {
-        None => "intercept; incoming",
-        Some(status) => {
-            *request.method_mut() = Method::POST;
-            *request.uri_mut() = Uri::default();
-            request.headers_mut().insert(headers::APIX_STATUS, status.as_u16().into());
-            caller.lend_credentials(request.headers_mut());
-            "intercept; outgoing"
-        }
+    if call.stage().is_on_the_way_out() {
+        *request.method_mut() = Method::POST;
+        *request.uri_mut() = Uri::default();
+        caller.lend_credentials(request.headers_mut());
+    }
+    let modality = match call.stage() {
+        Stage::Request => "intercept; incoming",
+        Stage::Response => "intercept; outgoing",
+        Stage::RequestError | Stage::ResponseError => "intercept; error",
+        Stage::Origin | Stage::Exposed => "respond",
     };
     let fields = request.headers_mut();
     fields.remove(header::HOST);
     fields.insert(headers::APIX_MODALITY, HeaderValue::from_static(modality));
     fields.insert(headers::APIX_METHOD, headers::value(caller.method.to_string()));
     fields.insert(headers::APIX_REQUEST_URI, headers::value(format!("{}{}", caller.origin, caller.target)));
+    fields.extend(call.status().map(|status| (headers::APIX_STATUS, status.as_u16().into())));
+    fields.extend(call.error().map(|error| (headers::APIX_ERROR, headers::printable(error))));
     request
 }
 
-fn is_terminal(reply: &Response) -> bool {
+fn has_modality(reply: &Response, wanted: &str) -> bool {
     let mut words = headers::list(reply.headers(), &headers::APIX_MODALITY).flat_map(|item| item.split([';', ' ']));
-    words.any(|word| word.eq_ignore_ascii_case("terminal"))
+    words.any(|word| word.eq_ignore_ascii_case(wanted))
 }
 
 async fn changes(reply: Response) -> Result<Changes, Failure> {
+    let resume = has_modality(&reply, "resume");
     let (http::response::Parts { headers, .. }, body) = reply.into_parts();
     let status = headers.get(headers::APIX_STATUS).map(|status| {
         (StatusCode::from_bytes(status.as_bytes()).ok().filter(|status| (200..600).contains(&status.as_u16())))
             .ok_or_else(|| Failure::new("its service's Apix-Status is not a status from 200 to 599"))
     });
     let body = body.unless_empty().await.map_err(|error| Broken::problem(&*error))?;
-    Ok(Changes { status: status.transpose()?, headers, body })
+    Ok(Changes { status: status.transpose()?, headers, body, resume })
 }

@@ -11,9 +11,9 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 pub use call::Call;
-pub(crate) use call::Exchange;
+pub(crate) use call::{Exchange, Message};
 pub use outcome::{Changes, Failure, Outcome};
-pub(crate) use subject::{Scope, Subject};
+pub(crate) use subject::{Reach, Subject};
 
 use crate::model::{Extension, Stage};
 use crate::rdf::vocab::{ax, short};
@@ -33,6 +33,8 @@ pub type EngineFuture<'a> = Pin<Box<dyn Future<Output = Outcome> + Send + 'a>>;
 pub(crate) struct Entry {
     pub extension: Arc<Extension>,
     pub engine: Arc<dyn Engine>,
+    /// Whether the engine is one of the two that are built in.
+    pub is_generic: bool,
     pub instances: Arc<Instances>,
 }
 

@@ -2,19 +2,19 @@
 
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode};
 
+use crate::http::headers::CONTEXT_PREFIX;
 use crate::http::{Body, Cause, Problem, Response};
 
 /// The result of [`Engine::call`](crate::Engine::call).
 #[derive(Debug)]
 #[non_exhaustive]
 pub enum Outcome {
-    /// The request, or the answer, goes on with these changes. For an exposed service this is a failure,
-    /// since nothing comes after it.
+    /// The request, or the answer, goes on with these changes. At [`Stage::Origin`](crate::Stage::Origin) it
+    /// declines to answer, and for an exposed service it is a failure.
     Continue(Changes),
     /// This is the answer. On the way in, the repository never sees the request.
     Answer(http::Response<Body>),
-    /// The extension could not do its work. On the way in, that stops the request; on the way out,
-    /// the answer goes on unchanged.
+    /// The extension could not do its work. Its `ax:onFailure` says what follows.
     Fail(Failure),
 }
 
@@ -25,6 +25,7 @@ pub struct Changes {
     pub(crate) headers: HeaderMap,
     pub(crate) body: Option<Body>,
     pub(crate) status: Option<StatusCode>,
+    pub(crate) resume: bool,
 }
 
 impl Changes {
@@ -42,6 +43,20 @@ impl Changes {
     /// Sets the status of an answer. It has no effect on a request.
     pub fn status(self, status: StatusCode) -> Self {
         Self { status: Some(status), ..self }
+    }
+
+    /// Sets a value that later extensions of this request see. An empty one removes the key.
+    /// The key must be fit for a header's name, and the value for a header.
+    pub fn context(self, key: &str, value: &str) -> Result<Self, Failure> {
+        let header = HeaderName::try_from([CONTEXT_PREFIX, key].concat()).ok().zip(HeaderValue::from_str(value).ok());
+        let (name, value) =
+            header.ok_or_else(|| Failure::new(format!("the context {key:?} does not fit in a header")))?;
+        Ok(self.header(name, value))
+    }
+
+    /// At [`Stage::RequestError`](crate::Stage::RequestError), lets the request go on in spite of the failure.
+    pub fn resume(self) -> Self {
+        Self { resume: true, ..self }
     }
 }
 

@@ -4,14 +4,14 @@ use http::{HeaderMap, HeaderValue};
 
 use crate::http::headers;
 
-pub(crate) enum Scope {
+pub(crate) enum Reach {
     /// With the resource's path from the root, which is `/`.
     Resource(HeaderValue),
     Repository,
 }
 
 pub(crate) struct Subject<'a> {
-    pub scope: Scope,
+    pub reach: Reach,
     /// The resource, or the root, at Fedora.
     pub internal_uri: HeaderValue,
     /// The same through the gateway.
@@ -24,12 +24,12 @@ pub(crate) struct Subject<'a> {
 
 impl Subject<'_> {
     pub(super) fn announce(&self, fields: &mut HeaderMap) {
-        let (internal, public) = match &self.scope {
-            Scope::Resource(path) => {
+        let (internal, public) = match &self.reach {
+            Reach::Resource(path) => {
                 fields.insert(headers::APIX_LDP_RESOURCE_PATH, path.clone());
                 (headers::APIX_LDP_RESOURCE, headers::APIX_RESOURCE)
             }
-            Scope::Repository => (headers::APIX_LDP_ROOT, headers::APIX_ROOT),
+            Reach::Repository => (headers::APIX_LDP_ROOT, headers::APIX_ROOT),
         };
         fields.insert(internal, self.internal_uri.clone());
         fields.insert(public, self.public_uri.clone());

@@ -76,6 +76,10 @@ impl Caller {
         fields.insert(header::VIA, self.via.clone());
     }
 
+    pub fn query(&self) -> &str {
+        self.target.query().unwrap_or_default()
+    }
+
     pub fn join_transaction(&self, fields: &mut HeaderMap) {
         if let Some(id) = &self.transaction {
             fields.insert(headers::ATOMIC_ID, id.clone());
@@ -112,9 +116,7 @@ impl Admission {
         headers::remove_where(fields, |name| headers::is_apix(name) || headers::is_forwarding(name));
         fields.insert(header::HOST, host.host().clone());
 
-        let credentials = (self.identity_headers.iter())
-            .flat_map(|name| fields.get_all(name).iter().map(move |value| (name.clone(), value.clone())))
-            .collect();
+        let credentials = self.credentials(fields);
         let transaction = transaction_id(fields)?;
         if request.uri().authority().is_some() {
             *request.uri_mut() = target.clone().into();
@@ -130,6 +132,16 @@ impl Admission {
             address: peer.address.clone(),
             via,
         })
+    }
+
+    /// The caller, with the credentials and the transaction that extensions have left in its request.
+    pub fn revise(&self, caller: &Caller, fields: &HeaderMap) -> Result<Caller, Problem> {
+        Ok(Caller { credentials: self.credentials(fields), transaction: transaction_id(fields)?, ..caller.clone() })
+    }
+
+    fn credentials(&self, fields: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
+        let values = |name| fields.get_all(name).into_iter().map(move |value| (HeaderName::clone(name), value.clone()));
+        self.identity_headers.iter().flat_map(values).collect()
     }
 
     /// Removes from an answer what is not for a client's eyes, even if a service echoed it.

@@ -1,6 +1,7 @@
 //! Which headers cross the gateway, and how a service's reply changes a message.
 
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 macro_rules! names {
     ($($constant:ident = $name:literal;)*) => {
@@ -9,6 +10,7 @@ macro_rules! names {
 }
 
 names! {
+    APIX_ERROR = "apix-error";
     APIX_EXPOSED_URI = "apix-exposed-uri";
     APIX_LDP_RESOURCE = "apix-ldp-resource";
     APIX_LDP_RESOURCE_PATH = "apix-ldp-resource-path";
@@ -30,9 +32,16 @@ names! {
     X_REQUEST_ID = "x-request-id";
 }
 
+pub(crate) const CONTEXT_PREFIX: &str = "apix-context-";
+
 /// A value from text that the gateway has checked or encoded. Control characters would leave it empty.
 pub(crate) fn value(text: String) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
+}
+
+/// A value from any text: one line of ASCII, with the rest percent-encoded, and not too long for a head.
+pub(crate) fn printable(text: &str) -> HeaderValue {
+    value(utf8_percent_encode(&text[..text.floor_char_boundary(500)], CONTROLS).to_string())
 }
 
 /// The items of a header that is a list separated by commas, over all of its lines.

@@ -116,6 +116,14 @@ impl Problem {
         self.with_member("extension", name.into())
     }
 
+    /// For a body that was an upstream's: its size is not the client's fault.
+    pub fn of_upstream(mut self) -> Self {
+        if self.0.cause == Cause::TooLarge {
+            self.0.cause = Cause::UpstreamBroke;
+        }
+        self
+    }
+
     pub fn with_member(mut self, name: &str, value: Value) -> Self {
         self.0.members.insert(name.to_owned(), value);
         self
@@ -124,6 +132,10 @@ impl Problem {
     pub fn with_header(mut self, name: HeaderName, value: HeaderValue) -> Self {
         self.0.headers.append(name, value);
         self
+    }
+
+    pub fn cause(&self) -> Cause {
+        self.0.cause
     }
 
     pub fn detail(&self) -> &str {

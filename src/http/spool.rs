@@ -34,6 +34,12 @@ pub(crate) enum Payload {
     Kept(Kept),
 }
 
+impl Default for Payload {
+    fn default() -> Self {
+        Self::Streaming(Body::default())
+    }
+}
+
 impl Payload {
     pub async fn copy(&mut self, spool: &Spool) -> Result<Body, Problem> {
         let kept = match self {
@@ -43,6 +49,11 @@ impl Payload {
         };
         *self = Self::Kept(kept.clone());
         Ok(kept.into_body())
+    }
+
+    /// Leaves an empty body in its place.
+    pub fn take(&mut self) -> Body {
+        std::mem::take(self).into_body()
     }
 
     pub fn into_body(self) -> Body {

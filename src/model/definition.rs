@@ -4,15 +4,27 @@ use std::collections::HashSet;
 use std::time::Duration;
 
 use http::Method;
-use oxigraph::model::Term;
 
-use super::extension::Exposure;
-use super::{Extension, Filter, Location, Review, Stage};
+use super::extension::{Exposure, Neighbour, Position};
+use super::header_filter::HeaderFilter;
+use super::pattern::PathPattern;
+use super::properties::Properties;
+use super::{Extension, Filter, Level, Location, OnFailure, Review, Scope, Stage};
 use crate::rdf::vocab::{apix, ax, short};
 use crate::rdf::{Statement, as_iri, as_text};
 use crate::text;
 
 const USUAL_METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "MOVE", "COPY"];
+
+const STAGES: [(&str, Stage); 5] = [
+    (ax::REQUEST, Stage::Request),
+    (ax::REQUEST_ERROR, Stage::RequestError),
+    (ax::ORIGIN, Stage::Origin),
+    (ax::RESPONSE, Stage::Response),
+    (ax::RESPONSE_ERROR, Stage::ResponseError),
+];
+const ON_FAILURE: [(&str, OnFailure); 2] = [(ax::REJECT, OnFailure::Reject), (ax::SKIP, OnFailure::Skip)];
+const MAX_TIMEOUT: f64 = 31_536_000.0;
 
 impl Extension {
     /// Reads the subjects of a document that have one of `extension_classes` as their type.
@@ -22,8 +34,11 @@ impl Extension {
         let declarations = (graph.statements.iter())
             .filter(|statement| statement.class().is_some_and(|class| extension_classes.contains(class)))
             .filter(|statement| subjects.insert(&statement.subject));
-        let extensions =
-            declarations.map(|declaration| Reader { review, declaration }.extension(document_name)).collect();
+        let extensions = declarations
+            .map(|declaration| {
+                Properties { review, subject: &declaration.subject }.extension(declaration, document_name)
+            })
+            .collect();
 
         for statement in graph.statements.iter().filter(|statement| describes_extension(statement)) {
             if subjects.insert(&statement.subject) {
@@ -60,79 +75,59 @@ fn report_untyped(review: &mut Review, statement: &Statement) {
     }
 }
 
-struct Reader<'r, 'a> {
-    review: &'r mut Review<'a>,
-    /// The statement that gives the extension its type.
-    declaration: &'a Statement,
-}
-
-impl<'a> Reader<'_, 'a> {
-    fn extension(mut self, document_name: &str) -> Extension {
-        let subject = &self.declaration.subject;
-        let fragment = as_iri(subject).and_then(|iri| iri.split_once('#')).filter(|(_, fragment)| !fragment.is_empty());
+impl<'a> Properties<'_, 'a> {
+    /// `declaration` is the statement that gives the extension its type.
+    fn extension(mut self, declaration: &Statement, document_name: &str) -> Extension {
+        let fragment =
+            as_iri(self.subject).and_then(|iri| iri.split_once('#')).filter(|(_, fragment)| !fragment.is_empty());
         let exposure = self.exposure();
+        let consumes = self.single(&[apix::CONSUMES_SERVICE]).and_then(|consumes| self.node(consumes));
+        let level = self.single(&[ax::LEVEL]).and_then(|level| self.one_of(level, &[(ax::GATEWAY, Level::Gateway)]));
+        let timeout =
+            self.number(ax::TIMEOUT, |&seconds| seconds > 0.0 && seconds <= MAX_TIMEOUT, "a number of seconds above 0");
         let extension = Extension {
             name: fragment
                 .map_or_else(|| document_name.to_owned(), |(_, fragment)| format!("{document_name}#{fragment}")),
-
-            source: self.review.source(self.declaration),
+            source: self.review.source(declaration),
             classes: self.all(&[apix::BINDS_TO]).into_iter().filter_map(|binds| self.node(binds)).collect(),
             filters: self.filters(),
-            consumes: self.service(apix::CONSUMES_SERVICE).or_else(|| Some(exposure.as_ref()?.service.clone())),
+            scope: self.scope(),
+            consumes: consumes.or_else(|| Some(exposure.as_ref()?.service.clone())),
             engine: self.single(&[ax::ENGINE]).and_then(|engine| as_iri(&engine.object)).map(str::to_owned),
+            level: level.unwrap_or(Level::Resource),
+            position: self.position(),
             stages: self.stages(),
-            methods: self.all(&[ax::METHOD]).into_iter().filter_map(|method| self.method(method)).collect(),
-            timeout: Duration::from_secs(if exposure.is_some() { 300 } else { 30 }),
+            on_failure: self.single(&[ax::ON_FAILURE]).and_then(|rule| self.one_of(rule, &ON_FAILURE)),
+            sends_body: self.flag(ax::SEND_BODY).unwrap_or(true),
+            is_public: self.flag(ax::PUBLIC).unwrap_or(false),
+            timeout: Duration::from_secs_f64(timeout.unwrap_or(if exposure.is_some() { 300.0 } else { 30.0 })),
             exposure,
         };
         if !self.review.findings.has_errors() {
-            self.check_purpose(&extension);
+            self.check_purpose(&extension, declaration);
         }
         extension
     }
 
-    fn check_purpose(&mut self, extension: &Extension) {
-        let (name, at) = (&extension.name, self.declaration);
-        let on_repository = matches!(extension.exposure, Some(Exposure { location: Location::Repository(_), .. }));
-        if extension.exposure.is_none() && !extension.intercepts() {
-            self.review.warn(at, format!("{name} neither exposes nor consumes a service, so it does nothing"));
-        } else if extension.classes.is_empty() && on_repository {
-            self.review.warn(at, format!("{name} has no apix:bindsTo, so no service document lists it"));
-        } else if extension.classes.is_empty() {
-            self.review.error(at, format!("{name} has no apix:bindsTo; to bind to every resource, name owl:Thing"));
-        } else if extension.intercepts() && self.all(&[ax::STAGE, ax::METHOD]).is_empty() {
-            let advice = "to narrow that, set ax:stage and ax:method";
-            self.review
-                .warn(at, format!("{name} is sent every request and every answer, downloads included; {advice}"));
-        }
-    }
-
     fn exposure(&mut self) -> Option<Exposure> {
-        let public = self.single(&[ax::PUBLIC]);
         let at = self.single(&[apix::EXPOSES_SERVICE_AT, apix::EXPOSES_SERVICE_AT_URI]);
-        let Some(exposes) = self.single(&[apix::EXPOSES_SERVICE]) else {
-            for statement in at.into_iter().chain(public) {
-                self.review.error(
-                    statement,
-                    format!("{} needs apix:exposesService beside it", short(statement.predicate.as_str())),
-                );
+        let (exposes, at) = match (self.single(&[apix::EXPOSES_SERVICE]), at) {
+            (Some(exposes), Some(at)) => (exposes, at),
+            (None, None) => return None,
+            (None, Some(at)) => {
+                self.review.error(at, format!("{} needs apix:exposesService beside it", short(at.predicate.as_str())));
+                return None;
             }
-            return None;
+            (Some(exposes), None) => {
+                self.review.error(
+                    exposes,
+                    "apix:exposesService needs apix:exposesServiceAt beside it, such as \"svc:thumbnail\"",
+                );
+                return None;
+            }
         };
-        let Some(at) = at else {
-            self.review
-                .error(exposes, "apix:exposesService needs apix:exposesServiceAt beside it, such as \"svc:thumbnail\"");
-            return None;
-        };
-        for stage in self.all(&[ax::STAGE]) {
-            self.review.error(stage, "ax:stage is for interceptors; an extension that exposes a service has none");
-        }
         let (service, location) = (self.node(exposes), self.location(at));
-        Some(Exposure {
-            public: public.and_then(|public| self.flag(public)).unwrap_or(false),
-            service: service?,
-            location: location?,
-        })
+        Some(Exposure { service: service?, location: location? })
     }
 
     fn location(&mut self, at: &Statement) -> Option<Location> {
@@ -170,15 +165,28 @@ impl<'a> Reader<'_, 'a> {
     }
 
     fn stages(&mut self) -> Vec<Stage> {
-        let stage = |statement: &Statement| match as_iri(&statement.object) {
-            Some(ax::REQUEST) => Some(Stage::Request),
-            Some(ax::RESPONSE) => Some(Stage::Response),
-            _ => None,
-        };
-        let stages: Vec<Stage> = (self.all(&[ax::STAGE]).into_iter())
-            .filter_map(|statement| self.expect(statement, stage(statement), "ax:Request or ax:Response"))
-            .collect();
+        let stages: Vec<Stage> =
+            self.all(&[ax::STAGE]).into_iter().filter_map(|stage| self.one_of(stage, &STAGES)).collect();
         if stages.is_empty() { vec![Stage::Request, Stage::Response] } else { stages }
+    }
+
+    fn position(&mut self) -> Position {
+        let neighbours = self.all(&[ax::AFTER, ax::BEFORE]).into_iter().filter_map(|statement| {
+            let name = self.string(statement)?.to_owned();
+            Some(Neighbour { name, comes_first: statement.is(ax::AFTER), source: self.review.source(statement) })
+        });
+        Position {
+            neighbours: neighbours.collect(),
+            order: self.number(ax::ORDER, |_| true, "a whole number").unwrap_or(0),
+        }
+    }
+
+    fn scope(&mut self) -> Scope {
+        Scope {
+            methods: self.all(&[ax::METHOD]).into_iter().filter_map(|method| self.method(method)).collect(),
+            paths: self.all(&[ax::PATH]).into_iter().filter_map(|path| self.parsed(path, PathPattern::parse)).collect(),
+            header: self.single(&[ax::HEADER_FILTER]).and_then(|filter| self.parsed(filter, HeaderFilter::parse)),
+        }
     }
 
     fn method(&mut self, statement: &Statement) -> Option<Method> {
@@ -191,50 +199,5 @@ impl<'a> Reader<'_, 'a> {
             self.review.warn(statement, format!("Fedora has no method {unusual}; the nearest is {nearest}"));
         }
         self.expect(statement, method, "one method in each string, as in \"POST\", \"PUT\"")
-    }
-
-    fn flag(&mut self, statement: &Statement) -> Option<bool> {
-        let flag = match as_text(&statement.object) {
-            Some("true" | "1") => Some(true),
-            Some("false" | "0") => Some(false),
-            _ => None,
-        };
-        self.expect(statement, flag, "true or false")
-    }
-
-    fn service(&mut self, predicate: &str) -> Option<Term> {
-        self.single(&[predicate]).and_then(|statement| self.node(statement))
-    }
-
-    fn node(&mut self, statement: &Statement) -> Option<Term> {
-        let node = (!statement.object.is_literal()).then(|| statement.object.clone());
-        self.expect(statement, node, "an IRI in angle brackets")
-    }
-
-    fn expect<T>(&mut self, statement: &Statement, value: Option<T>, expected: &str) -> Option<T> {
-        if value.is_none() {
-            let found = match &statement.object {
-                Term::NamedNode(node) => short(node.as_str()),
-                Term::BlankNode(_) => "a blank node".to_owned(),
-                Term::Literal(literal) => format!("the literal {:?}", literal.value()),
-            };
-            self.review
-                .error(statement, format!("{} needs {expected}, not {found}", short(statement.predicate.as_str())));
-        }
-        value
-    }
-
-    fn all(&self, predicates: &[&str]) -> Vec<&'a Statement> {
-        let statements = self.review.graph.about(&self.declaration.subject);
-        statements.filter(|statement| predicates.contains(&statement.predicate.as_str())).collect()
-    }
-
-    fn single(&mut self, predicates: &[&str]) -> Option<&'a Statement> {
-        let all = self.all(predicates);
-        let first = *all.first()?;
-        if let Some(other) = all.iter().find(|other| other.object != first.object) {
-            self.review.error(other, format!("an extension takes only one {}", short(other.predicate.as_str())));
-        }
-        Some(first)
     }
 }

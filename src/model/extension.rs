@@ -2,10 +2,9 @@
 
 use std::time::Duration;
 
-use http::Method;
 use oxigraph::model::Term;
 
-use super::{Filter, Location, Source};
+use super::{Filter, Location, Scope, Source};
 use crate::rdf::as_iri;
 use crate::rdf::vocab::owl;
 
@@ -15,29 +14,59 @@ use crate::rdf::vocab::owl;
 pub enum Stage {
     /// A client has called a service that the extension exposes.
     Exposed,
-    /// A request is on its way to the repository.
+    /// A request is on its way in.
     Request,
+    /// An earlier extension has failed on the way in.
+    RequestError,
+    /// The extension answers in place of the repository.
+    Origin,
     /// A 2xx answer is on its way to the client.
     Response,
+    /// An answer of 400 or more is on its way to the client.
+    ResponseError,
+}
+
+impl Stage {
+    pub(crate) fn is_on_the_way_out(self) -> bool {
+        matches!(self, Self::Response | Self::ResponseError)
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Level {
+    /// Around every public request.
+    Gateway,
+    /// On the resources that it binds to.
+    Resource,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum OnFailure {
+    Reject,
+    Skip,
 }
 
 #[derive(Debug)]
 pub(crate) struct Extension {
     pub name: String,
-
     pub source: Source,
     /// It binds to the members of any of these.
     pub classes: Vec<Term>,
     /// These must all hold too.
     pub filters: Vec<Filter>,
+    pub scope: Scope,
     /// Without one, the extension intercepts.
     pub exposure: Option<Exposure>,
     /// The stated service, else the exposed one.
     pub consumes: Option<Term>,
     pub engine: Option<String>,
+    pub level: Level,
+    pub position: Position,
     pub stages: Vec<Stage>,
-    /// Empty: all of them.
-    pub(super) methods: Vec<Method>,
+    pub(super) on_failure: Option<OnFailure>,
+    pub sends_body: bool,
+    /// Whether its exposed service or `Origin` stage needs no read access.
+    pub is_public: bool,
     /// How long the service may be silent.
     pub timeout: Duration,
 }
@@ -46,7 +75,20 @@ pub(crate) struct Extension {
 pub(crate) struct Exposure {
     pub service: Term,
     pub location: Location,
-    pub public: bool,
+}
+
+#[derive(Debug)]
+pub(crate) struct Position {
+    pub order: i64,
+    pub neighbours: Vec<Neighbour>,
+}
+
+/// An extension named by `ax:after` or `ax:before`.
+#[derive(Debug)]
+pub(crate) struct Neighbour {
+    pub name: String,
+    pub comes_first: bool,
+    pub source: Source,
 }
 
 impl Extension {
@@ -63,18 +105,7 @@ impl Extension {
         self.classes.iter().any(|class| as_iri(class) == Some(owl::THING))
     }
 
-    pub fn takes(&self, method: &Method) -> bool {
-        self.methods.is_empty()
-            || self.methods.contains(method)
-            || (method == Method::HEAD && self.methods.contains(&Method::GET))
-    }
-
-    /// The methods that it is limited to.
-    pub fn methods(&self) -> impl Iterator<Item = &str> {
-        self.methods.iter().map(Method::as_str)
-    }
-
-    pub fn is_public(&self) -> bool {
-        self.exposure.as_ref().is_some_and(|exposure| exposure.public)
+    pub fn on_failure(&self, stage: Stage) -> OnFailure {
+        self.on_failure.unwrap_or(if stage.is_on_the_way_out() { OnFailure::Skip } else { OnFailure::Reject })
     }
 }

@@ -112,11 +112,25 @@ impl ResourcePath {
     /// The resource that this path binds as: itself, or the one whose description, fixity report or
     /// versions it names. `None` for Fedora's other `fcr:` paths.
     pub fn owner(&self) -> Option<Self> {
-        let Some((owner, ending)) = self.0.split_once("/fcr:") else { return Some(self.clone()) };
-        let is_part = matches!(ending.split('/').next(), Some("metadata" | "fixity" | "versions"));
-        (is_part && !ending.ends_with("/fcr:acl") && !ending.ends_with("/fcr:tombstone"))
-            .then(|| Self(owner.to_owned()))
+        owner(&self.0).map(|owner| Self(owner.to_owned()))
     }
+
+    /// The resource that the path is, or that its `fcr:` ending hangs on.
+    pub fn base(&self) -> Self {
+        Self(self.0.split("/fcr:").next().unwrap_or_default().to_owned())
+    }
+}
+
+fn owner(path: &str) -> Option<&str> {
+    let Some((owner, ending)) = path.split_once("/fcr:") else { return Some(path) };
+    let is_part = matches!(ending.split('/').next(), Some("metadata" | "fixity" | "versions"));
+    (is_part && !ending.ends_with("/fcr:acl") && !ending.ends_with("/fcr:tombstone")).then_some(owner)
+}
+
+/// What `ax:path` sees of a decoded path: no final slash unless it is the root, and no ending for a part of a resource.
+pub(crate) fn matched_path(decoded: &str) -> &str {
+    let path = decoded.strip_suffix('/').unwrap_or(decoded);
+    Some(owner(path).unwrap_or(path)).filter(|path| !path.is_empty()).unwrap_or("/")
 }
 
 impl fmt::Display for ResourcePath {

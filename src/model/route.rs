@@ -62,12 +62,16 @@ impl Layout {
         }
     }
 
-    pub fn classify<'a>(&self, raw: &'a str, mounts: &'a Mounts) -> Result<Route<'a>, Problem> {
-        // A request to these paths carries the admin token, which must reach neither Fedora nor a service.
+    /// A request to one of these paths carries the admin token, which must reach neither Fedora nor a service.
+    pub fn refuse_reserved(&self, raw: &str) -> Result<(), Problem> {
         if is_hook(raw) || below(raw, &self.services).is_some_and(is_loader) {
             let detail = "this path is reserved for run-time hooks or the loader, which this version does not have";
             return Err(Problem::new(Cause::Unsupported, detail));
         }
+        Ok(())
+    }
+
+    pub fn classify<'a>(&self, raw: &'a str, mounts: &'a Mounts) -> Result<Route<'a>, Problem> {
         let route = if let Some(path) = below(raw, &self.services) {
             Route::Service(find_service(path, mounts)?)
         } else if let Some(path) = below(raw, &self.discovery) {

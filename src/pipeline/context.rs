@@ -2,7 +2,8 @@
 
 use http::HeaderMap;
 
-use crate::engines::Failure;
+use crate::engines::{Failure, Outcome};
+use crate::http::headers::CONTEXT_PREFIX;
 
 const MAX_KEYS: usize = 32;
 const MAX_BYTES: usize = 8 * 1024;
@@ -11,9 +12,19 @@ const MAX_BYTES: usize = 8 * 1024;
 pub(super) struct Context(pub HeaderMap);
 
 impl Context {
-    /// Takes in the context headers of a reply, all of them or none. An empty value removes its key.
-    pub fn absorb(&mut self, reply: &HeaderMap) -> Result<(), Failure> {
-        let mut given = reply.iter().filter(|(name, _)| name.as_str().starts_with("apix-context-")).peekable();
+    /// Takes in the context that an outcome sets. Setting too much makes it a failure.
+    pub fn absorb(&mut self, outcome: Outcome) -> Outcome {
+        let taken = match &outcome {
+            Outcome::Continue(changes) => self.take(&changes.headers),
+            Outcome::Answer(answer) => self.take(answer.headers()),
+            Outcome::Fail(_) => Ok(()),
+        };
+        taken.map_or_else(Outcome::Fail, |()| outcome)
+    }
+
+    /// All of the context headers, or none. An empty value removes its key.
+    fn take(&mut self, reply: &HeaderMap) -> Result<(), Failure> {
+        let mut given = reply.iter().filter(|(name, _)| name.as_str().starts_with(CONTEXT_PREFIX)).peekable();
         if given.peek().is_none() {
             return Ok(());
         }

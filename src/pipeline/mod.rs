@@ -1,18 +1,22 @@
-//! The path of every public request, from its admission to its answer.
+//! The path of every public request, from its admission to its answer. `docs/pipeline.md` has the rules.
 
-mod chain;
+mod answer;
 mod context;
+mod inbound;
+mod multipart;
+mod origin;
+mod outbound;
+mod run;
 
 use std::sync::Arc;
 
 use http::header;
 
-use self::chain::Chain;
-use crate::engines::{Exchange, Subject};
-use crate::http::{Admission, Caller, Peer, Problem, Request, RequestId, Response, Spool};
-use crate::model::{ResourcePath, Route};
+use self::run::Run;
+use crate::http::{Admission, Payload, Peer, Problem, Request, RequestId, Response, Spool};
+use crate::model::Route;
 use crate::registry::Registry;
-use crate::routing::{Plan, Router};
+use crate::routing::Router;
 use crate::upstream::Client;
 
 /// One worker's pipeline.
@@ -25,47 +29,35 @@ pub(crate) struct Pipeline {
 }
 
 impl Pipeline {
+    /// An error here is one that no extension gets to see: the request was not admitted, or an engine panicked.
     pub async fn handle(&self, mut request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
         let caller = self.admission.admit(&mut request, peer, id)?;
+        self.router.layout.refuse_reserved(caller.target.path())?;
         let snapshot = self.registry.snapshot();
-        let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts)?;
+        let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts);
+        let mut run = Run::new(self, &snapshot, &caller, &route, request.map(Payload::Streaming));
 
-        let plan = self.router.plan(&route, &snapshot, &caller, request.headers()).await?;
-        let is_extended = !matches!(plan, Plan::Forward);
-        let mut response = self.run(plan, route.resource(), &caller, request).await?;
-        if let Some(path) =
-            route.resource().filter(|_| is_extended && !caller.method.is_safe() && response.status().as_u16() < 400)
-        {
-            self.router.binder.repository.writes().touch(path);
-        }
+        let answer = 'answer: {
+            // The gateway level needs no lookup, so it can turn a request away before Fedora hears of it.
+            if let Some(early) = run.inbound(run.gateway_level()).await? {
+                break 'answer early;
+            }
+            let (resource_level, origin) = run.plan().await;
+            if let Some(early) = run.inbound(resource_level).await? {
+                break 'answer early;
+            }
+            match run.standing_failure() {
+                Some(failure) => failure,
+                None => run.ask_origin(origin).await?,
+            }
+        };
+        let mut response = run.outbound(answer).await?;
 
         self.admission.release(response.headers_mut());
         // Last, so that no extension can drop it or double it.
-        if let Route::Repository(path) = &route {
+        if let Ok(Route::Repository(path)) = &route {
             response.headers_mut().append(header::LINK, self.router.service_link(&caller, path));
         }
         Ok(response)
-    }
-
-    async fn run(
-        &self,
-        plan: Plan<'_>,
-        path: Option<&ResourcePath>,
-        caller: &Caller,
-        request: Request,
-    ) -> Result<Response, Problem> {
-        let repository = &self.router.binder.repository;
-        match plan {
-            Plan::Forward => repository.forward(caller, path, request).await,
-            Plan::Intercept(entries, subject) => {
-                Box::pin(self.chain(caller, &subject).intercept(&entries, request, repository, path)).await
-            }
-            Plan::Expose(entry, subject) => self.chain(caller, &subject).expose(entry, request).await,
-            Plan::Answer(response) => Ok(response),
-        }
-    }
-
-    fn chain<'a>(&'a self, caller: &'a Caller, subject: &'a Subject) -> Chain<'a> {
-        Chain::new(Exchange { caller, subject, client: &self.client }, &self.spool)
     }
 }

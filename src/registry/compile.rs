@@ -5,11 +5,11 @@ use std::time::Duration;
 
 use super::services::Services;
 use super::topology::{OwnAddress, refuse_cycle};
-use super::{Catalog, Snapshot, extensions, wiring};
+use super::{Catalog, Snapshot, extensions, order, wiring};
 use crate::binding::TheoryCache;
 use crate::config::Config;
 use crate::engines::{Engines, Entry};
-use crate::model::{Extension, Finding, Findings};
+use crate::model::{Extension, Finding, Findings, Level};
 use crate::upstream::LiveState;
 
 /// Keeps what one compilation can hand to the next.
@@ -46,7 +46,7 @@ impl Compiler {
     }
 
     fn build(&mut self, catalog: &Catalog, findings: &mut Findings) -> Result<Snapshot, Finding> {
-        let candidates = extensions::collect(catalog, self.max_imports, findings);
+        let candidates = order::sort(extensions::collect(catalog, self.max_imports, findings), findings)?;
         let extensions: Vec<&Arc<Extension>> = candidates.iter().map(|candidate| &candidate.extension).collect();
         let services = Services::collect(catalog, findings);
 
@@ -75,7 +75,10 @@ impl Snapshot {
         if let Some(exposure) = &entry.extension.exposure {
             self.mounts.add(&exposure.location, position);
         } else if entry.extension.intercepts() {
-            self.interceptors.push(position);
+            match entry.extension.level {
+                Level::Gateway => self.gateway_level.push(position),
+                Level::Resource => self.resource_level.push(position),
+            }
         }
         self.entries.push(entry);
     }

@@ -11,7 +11,7 @@ use crate::model::{Extension, Finding, Findings, Severity};
 use crate::rdf::as_iri;
 use crate::rdf::vocab::apix;
 
-/// Every extension with the documents that it sees, in name order.
+/// Every extension with the documents that it sees.
 pub(super) fn collect(catalog: &Catalog, max_imports: usize, findings: &mut Findings) -> Vec<Candidate> {
     let (imports, classes) = (Imports::new(catalog, max_imports), extension_classes(catalog));
     let mut owners: HashMap<String, &Document> = HashMap::new();
@@ -36,7 +36,7 @@ pub(super) fn collect(catalog: &Catalog, max_imports: usize, findings: &mut Find
             candidates.push(Candidate { extension, documents });
         }
     }
-    candidates.sort_by(|a, b| a.extension.name.cmp(&b.extension.name));
+
     candidates
 }
 

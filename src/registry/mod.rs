@@ -8,6 +8,7 @@ mod fetch;
 pub(crate) mod folder;
 mod imports;
 mod live;
+mod order;
 mod services;
 mod topology;
 mod wiring;
@@ -32,7 +33,9 @@ pub(crate) struct Snapshot {
     pub entries: Vec<Entry>,
     /// The axioms of each entry, for explanations.
     pub candidates: Vec<Candidate>,
-    pub interceptors: Vec<usize>,
+    /// The interceptors of each level.
+    pub gateway_level: Vec<usize>,
+    pub resource_level: Vec<usize>,
     pub mounts: Mounts,
     pub bindings: Arc<Bindings>,
     pub warnings: Findings,

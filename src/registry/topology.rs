@@ -43,11 +43,13 @@ impl OwnAddress {
         if !self.is(&endpoint.origin) {
             return Vec::new();
         }
+        let mut reached = snapshot.gateway_level.clone();
         match self.layout.classify(endpoint.path(), &snapshot.mounts) {
-            Ok(Route::Service(route)) => [route.on_resource, route.on_repository].concat(),
-            Ok(Route::Repository(_)) => snapshot.interceptors.clone(),
-            _ => Vec::new(),
+            Ok(Route::Service(route)) => reached.extend(route.on_resource.iter().chain(route.on_repository)),
+            Ok(Route::Repository(_)) => reached.extend(&snapshot.resource_level),
+            _ => {}
         }
+        reached
     }
 }
 

@@ -34,9 +34,14 @@ pub(super) fn wire<'a>(
             named_engine(extensions[server], services).filter(|engine| server == position || !is_generic(engine));
         let engine =
             engines.choose(extension, named).map_err(|reason| extension.source.report(Severity::Invalid, reason))?;
-        let entry = Entry { extension: extension.clone(), engine, instances: instances.clone() };
+        let entry = Entry {
+            extension: extension.clone(),
+            engine,
+            is_generic: named.is_none_or(is_generic),
+            instances: instances.clone(),
+        };
         // After an error, the instance may be missing only because it was refused.
-        if named.is_none_or(is_generic) && !had_errors {
+        if entry.is_generic && !had_errors {
             findings.0.extend(lacks_instance(&entry));
         }
         entries.push(entry);

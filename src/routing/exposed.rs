@@ -1,10 +1,12 @@
 //! Chooses the extension that serves a call to an exposed service, and checks the client's access.
 
-use super::{Plan, Router};
+use http::Method;
+
+use super::{Origin, Router};
 use crate::binding::{Binding, Bound};
-use crate::engines::{Entry, Scope, Subject};
+use crate::engines::{Entry, Reach, Subject};
 use crate::http::{Caller, Cause, Problem, headers};
-use crate::model::{Location, ResourcePath, ServiceRoute};
+use crate::model::{Location, ResourcePath, ServiceRoute, Target};
 use crate::registry::Snapshot;
 use crate::repository::Lookup;
 
@@ -44,29 +46,31 @@ impl<'a> Inquiry<'a> {
 }
 
 impl Router {
-    pub(super) async fn plan_exposure<'a>(
+    pub(super) async fn choose_service<'a>(
         &self,
         route: &ServiceRoute<'a>,
         snapshot: &'a Snapshot,
         caller: &Caller,
-    ) -> Result<Plan<'a>, Problem> {
+        target: &Target<'_>,
+    ) -> Result<Origin<'a>, Problem> {
         let mut inquiry = Inquiry::new(self, snapshot, caller, &route.resource);
         let extension = |position: usize| &snapshot.entries[position].extension;
         let candidates = || route.on_resource.iter().chain(route.on_repository).copied();
-        if !candidates().any(|position| extension(position).takes(&caller.method)) {
-            let allowed: Vec<&str> = candidates().flat_map(|position| extension(position).methods()).collect();
+        if !candidates().any(|position| extension(position).scope.admits_method(&caller.method)) {
+            let allowed: Vec<&str> =
+                candidates().flat_map(|position| &extension(position).scope.methods).map(Method::as_str).collect();
             return Err(Problem::method_not_allowed(&allowed.join(", ")));
         }
-        let all_private = candidates().all(|position| !extension(position).is_public());
+        let all_private = candidates().all(|position| !extension(position).is_public);
 
         let mut bound: Option<Bound> = None;
-        for position in candidates().filter(|&position| extension(position).takes(&caller.method)) {
+        for position in candidates().filter(|&position| extension(position).scope.admits(target)) {
             let is_certain = !route.on_resource.contains(&position) || extension(position).binds_everything();
             if !is_certain && bound.is_none() {
                 bound = Some(inquiry.bound(all_private, |other| route.on_resource.contains(&other)).await?);
             }
             if is_certain || bound.as_ref().is_some_and(|bound| bound.contains(position)) {
-                if !extension(position).is_public() {
+                if !extension(position).is_public {
                     inquiry.require_access().await?;
                 }
                 return Ok(self.exposure(&snapshot.entries[position], route, caller));
@@ -75,11 +79,14 @@ impl Router {
         let names: Vec<&str> = candidates().map(|position| extension(position).name.as_str()).collect();
         Err(Problem::new(
             Cause::NotFound,
-            format!("this resource has no such service: {} does not bind to it", names.join(" or ")),
+            format!(
+                "this resource has no such service: {} does not bind to it, or not for this request",
+                names.join(" or ")
+            ),
         ))
     }
 
-    fn exposure<'a>(&self, entry: &'a Entry, route: &ServiceRoute<'a>, caller: &Caller) -> Plan<'a> {
+    fn exposure<'a>(&self, entry: &'a Entry, route: &ServiceRoute<'a>, caller: &Caller) -> Origin<'a> {
         let mut subject = Subject { rest: route.rest, ..self.subject(caller, &route.resource) };
         if let Some(exposure) = &entry.extension.exposure {
             let mut uri = self.service_uri(caller, &route.resource, &exposure.location);
@@ -88,9 +95,9 @@ impl Router {
             }
             subject.exposed_uri = Some(headers::value(uri));
             if matches!(exposure.location, Location::Repository(_)) {
-                subject.scope = Scope::Repository;
+                subject.reach = Reach::Repository;
             }
         }
-        Plan::Expose(entry, subject)
+        Origin::Service(entry, subject)
     }
 }

@@ -9,7 +9,7 @@ use http::{HeaderMap, Method, header};
 use crate::binding::Binder;
 use crate::engines::{Entry, Subject};
 use crate::http::{Caller, Problem, Response, headers};
-use crate::model::{Layout, ResourcePath, Route, check_slugs};
+use crate::model::{Layout, Level, ResourcePath, Route, Target, check_slugs, matched_path};
 use crate::registry::Snapshot;
 
 pub(crate) struct Router {
@@ -17,18 +17,21 @@ pub(crate) struct Router {
     pub binder: Binder,
 }
 
-pub(crate) enum Plan<'a> {
-    /// Straight to Fedora.
-    Forward,
-    /// Through these interceptors, in this order, to Fedora.
-    Intercept(Vec<&'a Entry>, Subject<'a>),
-    /// To an exposed service.
-    Expose(&'a Entry, Subject<'a>),
-    /// The gateway has the answer itself.
-    Answer(Response),
+pub(crate) struct Plan<'a> {
+    /// The resource-level interceptors, in order.
+    pub entries: Vec<&'a Entry>,
+    pub origin: Origin<'a>,
+}
+
+/// Who answers, unless an extension does so first.
+pub(crate) enum Origin<'a> {
+    Fedora,
+    Service(&'a Entry, Subject<'a>),
+    Gateway(Response),
 }
 
 impl Router {
+    /// `fields` are the headers that the client sent.
     pub async fn plan<'a>(
         &self,
         route: &Route<'a>,
@@ -36,41 +39,53 @@ impl Router {
         caller: &Caller,
         fields: &HeaderMap,
     ) -> Result<Plan<'a>, Problem> {
-        match route {
-            Route::Repository(path) => self.plan_interception(path, snapshot, caller, fields).await,
-            Route::Service(route) => self.plan_exposure(route, snapshot, caller).await,
-            Route::Static | Route::Discovery(_) if !matches!(caller.method, Method::GET | Method::HEAD) => {
-                Err(Problem::method_not_allowed("GET, HEAD"))
+        let target = |path| Target {
+            method: &caller.method,
+            path: matched_path(ResourcePath::decoded(path)),
+            query: caller.query(),
+            headers: fields,
+        };
+        let origin = match route {
+            Route::Repository(path) => {
+                check_slugs(fields, path)?;
+                let entries = self.interceptors(path, snapshot, caller, &target(path)).await?;
+                return Ok(Plan { entries, origin: Origin::Fedora });
             }
-            Route::Static => Ok(Plan::Forward),
+            Route::Service(route) => self.choose_service(route, snapshot, caller, &target(&route.resource)).await?,
+            Route::Static | Route::Discovery(_) if !matches!(caller.method, Method::GET | Method::HEAD) => {
+                return Err(Problem::method_not_allowed("GET, HEAD"));
+            }
+            Route::Static => Origin::Fedora,
             Route::Discovery(path) => {
                 let accept = headers::list(fields, &header::ACCEPT).collect::<Vec<_>>().join(",");
-                Box::pin(self.service_document(path, snapshot, caller, &accept)).await.map(Plan::Answer)
+                Origin::Gateway(Box::pin(self.service_document(path, snapshot, caller, &accept)).await?)
             }
-        }
+        };
+        Ok(Plan { entries: Vec::new(), origin })
     }
 
-    async fn plan_interception<'a>(
+    /// Scopes come first, so that there is no lookup unless some extension's part depends on it.
+    async fn interceptors<'a>(
         &self,
         path: &ResourcePath,
         snapshot: &'a Snapshot,
         caller: &Caller,
-        fields: &HeaderMap,
-    ) -> Result<Plan<'a>, Problem> {
-        check_slugs(fields, path)?;
+        target: &Target<'_>,
+    ) -> Result<Vec<&'a Entry>, Problem> {
         let extension = |position: usize| &snapshot.entries[position].extension;
-        let in_scope = |position| extension(position).intercepts() && extension(position).takes(&caller.method);
+        let in_scope = |position| {
+            let extension = extension(position);
+            extension.intercepts() && extension.level == Level::Resource && extension.scope.admits(target)
+        };
         let bound = if snapshot
-            .interceptors
+            .resource_level
             .iter()
-            .any(|&position| in_scope(position) && !extension(position).binds_everything())
+            .any(|&position| !extension(position).binds_everything() && in_scope(position))
         {
             self.binder.bind_request(&snapshot.bindings, caller, path, in_scope).await?
         } else {
             snapshot.bindings.without_resource()
         };
-        let entries: Vec<&Entry> =
-            bound.iter().filter(|&position| in_scope(position)).map(|position| &snapshot.entries[position]).collect();
-        Ok(if entries.is_empty() { Plan::Forward } else { Plan::Intercept(entries, self.subject(caller, path)) })
+        Ok(bound.iter().filter(|&position| in_scope(position)).map(|position| &snapshot.entries[position]).collect())
     }
 }

@@ -6,7 +6,7 @@ use oxigraph::model::{NamedNode, Term, Triple};
 use super::Router;
 use super::exposed::Inquiry;
 use crate::http::{Caller, Problem, Response, answer};
-use crate::model::{Extension, Location, ResourcePath, encode};
+use crate::model::{Extension, Location, ResourcePath, encode, matched_path};
 use crate::rdf::vocab::{ore, rdf, svc};
 use crate::rdf::{Syntax, iri};
 use crate::registry::Snapshot;
@@ -28,7 +28,12 @@ impl Router {
         } else {
             inquiry.bound(true, |position| snapshot.entries[position].extension.exposure.is_some()).await?
         };
-        let triples = self.describe(path, caller, bound.iter().map(|position| &*snapshot.entries[position].extension));
+        let offered = bound.iter().map(|position| &*snapshot.entries[position].extension);
+        let triples = self.describe(
+            path,
+            caller,
+            offered.filter(|extension| extension.scope.admits_path(matched_path(path.decoded()))),
+        );
 
         let syntax = Syntax::negotiate(accept, Syntax::Turtle);
         let content = syntax

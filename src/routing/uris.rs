@@ -5,9 +5,9 @@ use std::fmt::Write;
 use http::HeaderValue;
 
 use super::Router;
-use crate::engines::{Scope, Subject};
+use crate::engines::{Reach, Subject};
 use crate::http::{Caller, headers};
-use crate::model::{Location, ResourcePath};
+use crate::model::{Location, ResourcePath, Route};
 
 /// The root is the one resource whose URI ends in a slash.
 fn root_slash(path: &ResourcePath) -> &'static str {
@@ -41,9 +41,16 @@ impl Router {
         }
     }
 
+    /// What to tell interceptors that a request is about.
+    pub fn subject_of(&self, caller: &Caller, route: &Route) -> Option<Subject<'static>> {
+        let subject = self.subject(caller, route.resource()?);
+        let is_for_repository = matches!(route, Route::Service(service) if service.on_resource.is_empty());
+        Some(if is_for_repository { Subject { reach: Reach::Repository, ..subject } } else { subject })
+    }
+
     pub(super) fn subject(&self, caller: &Caller, path: &ResourcePath) -> Subject<'static> {
         Subject {
-            scope: Scope::Resource(headers::value(format!("{path}{}", root_slash(path)))),
+            reach: Reach::Resource(headers::value(format!("{path}{}", root_slash(path)))),
             internal_uri: headers::value(self.binder.repository.uri_of(path).to_string()),
             public_uri: headers::value(format!("{}{}{path}", caller.origin, self.layout.repository)),
             exposed_uri: None,

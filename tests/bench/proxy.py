@@ -43,7 +43,11 @@ CASES = [
     Case("2 KB GET, no interceptor registered", None),
     Case("2 KB GET, binding cached, no interceptor binds", "<urn:bench:Other>"),
     Case("exposed service, binding and permission cached", None, "/services/item/svc:0", "/service"),
-    Case("one Request stage, against auth_request", "owl:Thing ; ax:stage ax:Request", nginx_path="/guarded/item"),
+    Case(
+        "one header-only stage, against auth_request",
+        "owl:Thing ; ax:stage ax:Request ; ax:sendBody false",
+        nginx_path="/guarded/item",
+    ),
 ]
 
 

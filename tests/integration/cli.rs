@@ -140,6 +140,11 @@ fn the_demo_serves_and_guards() {
     assert_eq!(checksum["sha256"], "ba7816bf8f01cfea414140de5dae2223b00361a396177a9cb410ff61f20015ad");
     assert_contains(&send(request("GET /services//svc:listing")).text(), "Chart of the harbour");
 
+    assert!(send(request("GET /fcrepo/rest/maps/harbour")).expect(200).header("server-timing").is_some());
+    let missing = send(request("GET /fcrepo/rest/maps/harbor")).expect(404);
+    assert_contains(&missing.text(), &format!("Did you mean http://{}/fcrepo/rest/maps/harbour?", demo.address));
+    assert_contains(missing.header("server-timing").unwrap(), "repository;dur=");
+
     let post = |path: &str, body: &str| {
         send(request(&format!("POST /fcrepo/rest/{path}")).with("Content-Type", "text/turtle").carrying(body)).status()
     };

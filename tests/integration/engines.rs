@@ -27,7 +27,7 @@ async fn shout(mut call: Call<'_>) -> Result<Outcome, Failure> {
         "{} {} {} {:?} {:?}",
         call.extension(),
         call.method(),
-        call.resource_path(),
+        call.resource_path().unwrap(),
         call.query(),
         call.status()
     );
@@ -80,4 +80,77 @@ fn an_unknown_or_unfit_engine_is_refused() {
     };
     assert_contains(&with("ex:Shout").problem(422), "no engine <http://example.org/Shout>");
     assert_contains(&with("ax:EndpointProxy").problem(422), "needs ax:InterceptingProxy");
+}
+
+/// Acts at every stage, by what the request's `do` parameter says.
+struct Actor;
+
+impl Engine for Actor {
+    fn call<'a>(&'a self, call: Call<'a>) -> EngineFuture<'a> {
+        Box::pin(async move { act(call).await.unwrap_or_else(Outcome::Fail) })
+    }
+}
+
+async fn act(mut call: Call<'_>) -> Result<Outcome, Failure> {
+    let (action, changes) = (call.query_parameter::<String>("do").unwrap().unwrap(), Changes::default());
+    Ok(match (call.extension(), call.stage(), &*action) {
+        ("a", Stage::Request, "panic") => panic!("on purpose"),
+        ("a", Stage::Request, "fail" | "fail twice") => return Err(Failure::new("on purpose")),
+        ("a", Stage::Request, _) => {
+            let (sheet, rest) =
+                (call.path_parameter::<u32>("sheet").unwrap(), call.path_parameter::<String>("rest").unwrap());
+            let seen = format!("{:?} {} {:?}", sheet.ok(), rest.unwrap(), call.read_body(4).await?);
+            Outcome::Continue(changes.context("Seen", &seen)?.context("count", "2")?)
+        }
+        ("b", Stage::RequestError, "fail") => {
+            Outcome::Continue(changes.context("seen", call.error().unwrap())?.resume())
+        }
+        ("b", Stage::Origin, "answer" | "fail") => {
+            let (seen, count) = (call.context::<String>("seen").unwrap().unwrap(), call.context::<u8>("count"));
+            Outcome::Answer(Response::new(format!("{seen} {count:?}").into()))
+        }
+        ("0", Stage::ResponseError, _) => Outcome::Continue(changes.body(format!("sorry: {}", call.error().unwrap()))),
+        _ => Outcome::Continue(changes),
+    })
+}
+
+fn site_of_actors(fedora: &Fedora, properties_of_a: &str) -> Site {
+    let actor = |more: &str| format!("<> a apix:Extension ; apix:bindsTo owl:Thing ; ax:engine ex:Actor ; {more} .");
+    let site = Site::before(fedora).file("0.ttl", &actor("ax:stage ax:ResponseError"));
+    let site =
+        site.file("a.ttl", &actor(&format!("ax:stage ax:Request ; ax:path '/maps/:sheet/*rest' {properties_of_a}")));
+    site.file("b.ttl", &actor("ax:stage ax:RequestError, ax:Origin ; ax:public true"))
+        .start_with("http://example.org/Actor", Actor)
+}
+
+#[test]
+fn rust_code_acts_at_any_stage_with_typed_access() {
+    let fedora = Fedora::new();
+    let site = site_of_actors(&fedora, "");
+    let post = |target: &str, body: &str| {
+        site.send(request(&format!("POST /fcrepo/rest/maps/{target}")).carrying(body)).text()
+    };
+    assert_eq!(post("7/a%20b/c?do=answer", "data"), "Some(7) a b/c b\"data\" Some(Ok(2))");
+    assert_eq!(post("x/y?do=answer", ""), "None y b\"\" Some(Ok(2))");
+    assert_eq!(post("7/y?do=fail", ""), "extension a: on purpose None");
+    assert_eq!(post("7/y?do=fail+twice", ""), "sorry: extension a: on purpose");
+    assert_eq!(post("7/y?do=answer", "too long"), "sorry: extension a: it reads bodies of 4 bytes at most");
+    assert!(fedora.take().is_empty());
+    assert_eq!((&*post("7/y?do=decline", "data"), &*fedora.take_one().text()), ("written", "data"));
+}
+
+#[test]
+fn a_panic_is_a_500_for_its_request_alone_which_nothing_skips_or_catches() {
+    for properties in ["", "; ax:onFailure ax:Skip"] {
+        let fedora = Fedora::new();
+        let site = site_of_actors(&fedora, properties);
+        let mut client = site.connect();
+        let mut send = |action: &str| {
+            client.write(format!("POST /fcrepo/rest/maps/1/a?do={action} HTTP/1.1\r\nHost: h\r\n\r\n"));
+            client.read_message().unwrap()
+        };
+        assert_eq!(send("panic").problem(500), "extension a: its engine panicked");
+        assert!(fedora.take().is_empty());
+        send("decline").expect(201);
+    }
 }

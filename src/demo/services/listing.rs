@@ -3,9 +3,9 @@
 use http::{HeaderMap, Method, StatusCode};
 use serde_json::{Value, json};
 
-use super::{Refusal, Services, title};
+use super::{Refusal, Services, children, title};
 use crate::http::{Request, Response, headers, json_answer, link};
-use crate::rdf::as_iri;
+
 use crate::rdf::vocab::ldp;
 
 const MAX_RESOURCES: usize = 500;
@@ -34,11 +34,8 @@ async fn visit(services: &Services, path: &str, fields: &HeaderMap) -> Result<(V
     if link::targets(probe.headers(), "type").any(|class| class == ldp::NON_RDF_SOURCE) {
         return Ok((json!({ "media_type": headers::media_type(probe.headers()) }), Vec::new()));
     }
-    let (triples, root) = (services.fetch_triples(path, fields).await?, services.uri_of(""));
-    let contained = triples.iter().filter(|triple| triple.predicate.as_str() == ldp::CONTAINS);
-    let mut children: Vec<String> =
-        contained.filter_map(|triple| as_iri(&triple.object)?.strip_prefix(&root)).map(str::to_owned).collect();
-    children.sort();
+    let triples = services.fetch_triples(path, fields).await?;
+    let mut children = children(&triples, &services.uri_of(""));
     children.truncate(MAX_RESOURCES);
     Ok((json!({ "title": title(&triples, &services.uri_of(path)) }), children))
 }

@@ -1,8 +1,10 @@
 //! The sample services. They know the gateway only by its headers, as any other service would.
 
 mod checksum;
+mod clock;
 mod listing;
 mod require_title;
+mod suggest;
 mod thumbnail;
 
 use std::time::Duration;
@@ -13,8 +15,8 @@ use oxigraph::model::Triple;
 use super::{MAX_BODY, Refusal, off_thread, refuse, update};
 use crate::config::RepositoryUrl;
 use crate::http::{BoxError, Origin, Peer, Problem, Request, RequestId, Response, headers};
-use crate::rdf::vocab::dcterms;
-use crate::rdf::{Syntax, as_text};
+use crate::rdf::vocab::{dcterms, ldp};
+use crate::rdf::{Syntax, as_iri, as_text};
 use crate::server::connection::Handler;
 use crate::upstream::{Client, Destination};
 
@@ -32,6 +34,9 @@ impl Handler for Services {
             "/listing" if is_read => listing::serve(self, &request).await,
             "/thumbnail" if is_read => thumbnail::serve(self, &request).await,
             "/require-title" => require_title::serve(self, request).await,
+            "/clock/start" => Ok(clock::start()),
+            "/clock/stop" => Ok(clock::stop(&request)),
+            "/suggest" => suggest::serve(self, &request).await,
             _ => Err(refuse(StatusCode::NOT_FOUND, "No sample service answers that.")),
         };
         Ok(answer.unwrap_or_else(Response::from))
@@ -104,4 +109,13 @@ fn title<'a>(triples: &'a [Triple], subject: &str) -> Option<&'a str> {
         .iter()
         .filter(|triple| triple.predicate.as_str() == dcterms::TITLE && triple.subject.to_string() == subject);
     titles.filter_map(|triple| as_text(&triple.object)).find(|title| !title.trim().is_empty())
+}
+
+/// The paths below `root` of what a container holds, sorted.
+fn children(triples: &[Triple], root: &str) -> Vec<String> {
+    let contained = triples.iter().filter(|triple| triple.predicate.as_str() == ldp::CONTAINS);
+    let mut paths: Vec<String> =
+        contained.filter_map(|triple| as_iri(&triple.object)?.strip_prefix(root)).map(str::to_owned).collect();
+    paths.sort();
+    paths
 }

@@ -1,0 +1,28 @@
+//! An error stage: replaces the body of a 404 with the nearest name that does exist.
+
+use http::StatusCode;
+
+use super::{Refusal, Services, children, resource_path};
+use crate::http::{Request, Response, answer, empty_answer, headers};
+use crate::text;
+
+pub(super) async fn serve(services: &Services, request: &Request) -> Result<Response, Refusal> {
+    let fields = request.headers();
+    let path = resource_path(fields)?;
+    let unchanged = empty_answer(StatusCode::NO_CONTENT);
+    let Some((parent, _)) =
+        path.rsplit_once('/').filter(|_| headers::text(fields, headers::APIX_STATUS) == Some("404"))
+    else {
+        return Ok(unchanged);
+    };
+    let siblings = children(&services.fetch_triples(parent, fields).await.unwrap_or_default(), &services.uri_of(""));
+    let public_root =
+        headers::text(fields, headers::APIX_RESOURCE).and_then(|uri| uri.strip_suffix(path)).unwrap_or_default();
+    Ok(text::nearest(path, siblings.iter().map(String::as_str)).map_or(unchanged, |nearest| {
+        answer(
+            StatusCode::OK,
+            "text/plain; charset=utf-8",
+            format!("There is nothing at {path}. Did you mean {public_root}{nearest}?\n"),
+        )
+    }))
+}

@@ -1,0 +1,58 @@
+//! A regular expression that one whole header line must match, with the header's name in any case.
+
+use http::HeaderMap;
+use regex::{Regex, RegexBuilder};
+
+use super::pattern::MAX_REGEX_BYTES;
+
+#[derive(Debug)]
+pub(crate) struct HeaderFilter(Regex);
+
+impl HeaderFilter {
+    pub(super) fn parse(pattern: &str) -> Result<Self, String> {
+        let build = |pattern: &str| {
+            let built = RegexBuilder::new(pattern).size_limit(MAX_REGEX_BYTES).build();
+            built.map_err(|error| {
+                error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned()
+            })
+        };
+        // On its own first, so that a stray bracket cannot close ours.
+        build(pattern)?;
+        build(&format!("^(?i:{})$", with_exact_values(pattern))).map(Self)
+    }
+
+    pub(super) fn fits(&self, fields: &HeaderMap) -> bool {
+        fields
+            .iter()
+            .any(|(name, value)| self.0.is_match(&format!("{name}: {}", String::from_utf8_lossy(value.as_bytes()))))
+    }
+}
+
+/// Makes case count from the colon after each name, up to the next alternative.
+fn with_exact_values(pattern: &str) -> String {
+    let (mut out, mut depth, mut value_depth) = (String::new(), 0, None);
+    let (mut escaped, mut in_class, mut in_flags) = (false, false, false);
+    for c in pattern.chars() {
+        match c {
+            _ if escaped => escaped = false,
+            '\\' => escaped = true,
+            '[' | ']' => in_class = c == '[',
+            _ if in_class => {}
+            '?' if out.ends_with('(') => in_flags = true,
+            ':' | '>' if in_flags => in_flags = false,
+            '(' => depth += 1,
+            ')' => (depth, in_flags) = (depth - 1, false),
+            ':' if value_depth.is_none() => {
+                out.push_str("(?-i)");
+                value_depth = Some(depth);
+            }
+            '|' if value_depth.take_if(|&mut start| depth <= start).is_some() => {
+                out.push_str("|(?i)");
+                continue;
+            }
+            _ => {}
+        }
+        out.push(c);
+    }
+    out
+}

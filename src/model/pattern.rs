@@ -1,0 +1,113 @@
+//! Patterns for a request's path and query, such as `/maps/:id/*rest?format=:format&*`.
+
+use percent_encoding::percent_decode_str;
+use regex::{Regex, RegexBuilder};
+use url::form_urlencoded;
+
+/// Regular expressions run in linear time; this bounds the factor.
+pub(super) const MAX_REGEX_BYTES: usize = 1 << 20;
+
+#[derive(Debug)]
+pub(crate) struct PathPattern {
+    path: Regex,
+    /// The name of each group of `path`.
+    names: Vec<String>,
+    /// `None`: any query will do.
+    query: Option<QueryPattern>,
+}
+
+#[derive(Debug)]
+struct QueryPattern {
+    required: Vec<(String, Value)>,
+    allows_others: bool,
+}
+
+#[derive(Debug)]
+enum Value {
+    Exactly(String),
+    /// With the name to keep it under, which may be empty.
+    Any(String),
+}
+
+impl PathPattern {
+    pub(super) fn parse(pattern: &str) -> Result<Self, String> {
+        let (path, query) = pattern.split_once('?').map_or((pattern, None), |(path, query)| (path, Some(query)));
+        if !path.starts_with(['/', '*']) || path.contains("//") || pattern.contains('#') {
+            return Err("it must start with /, and hold no // or #".into());
+        }
+        let (mut regex, mut names) = (String::from("(?s)^"), Vec::new());
+        // A path is matched without its final slash.
+        let mut rest = path.strip_suffix('/').filter(|path| !path.is_empty()).unwrap_or(path);
+        loop {
+            let is_variable = |&(at, c): &(usize, char)| c == '*' || (c == ':' && rest[..at].ends_with('/'));
+            let (literal, variable) =
+                rest.split_at(rest.char_indices().find(is_variable).map_or(rest.len(), |(at, _)| at));
+            regex += &regex::escape(&percent_decode_str(literal).decode_utf8_lossy());
+            let Some((sigil, after)) = variable.split_at_checked(1) else { break };
+            let name;
+            (name, rest) =
+                after.split_at(after.find(|c: char| !c.is_alphanumeric() && c != '_').unwrap_or(after.len()));
+            if sigil == ":" && name.is_empty() {
+                return Err("a : needs a name after it, as in /maps/:id".into());
+            }
+            regex += if sigil == ":" { "([^/]+)" } else { "(.*)" };
+            names.push(name.to_owned());
+        }
+        let path =
+            RegexBuilder::new(&(regex + "$")).size_limit(MAX_REGEX_BYTES).build().map_err(|_| "it is too long")?;
+        Ok(Self { path, names, query: query.map(QueryPattern::parse) })
+    }
+
+    /// `path` is decoded.
+    pub(super) fn fits_path(&self, path: &str) -> bool {
+        self.path.is_match(path)
+    }
+
+    /// `query` is raw.
+    pub(super) fn fits_query(&self, query: &str) -> bool {
+        self.query.as_ref().is_none_or(|pattern| pattern.fits(query))
+    }
+
+    /// What `:name` or `*name` stands for in a request that fits.
+    pub(super) fn parameter(&self, name: &str, path: &str, query: &str) -> Option<String> {
+        if let Some(position) = self.names.iter().position(|known| known == name) {
+            return Some(self.path.captures(path)?.get(position + 1)?.as_str().to_owned());
+        }
+        let (key, _) = self
+            .query
+            .as_ref()?
+            .required
+            .iter()
+            .find(|(_, value)| matches!(value, Value::Any(known) if known == name))?;
+        query_value(query, key)
+    }
+}
+
+/// The first value of a key in a raw query, decoded.
+pub(crate) fn query_value(query: &str, key: &str) -> Option<String> {
+    form_urlencoded::parse(query.as_bytes()).find(|(other, _)| other == key).map(|(_, value)| value.into_owned())
+}
+
+impl QueryPattern {
+    fn parse(pattern: &str) -> Self {
+        let pairs = pattern.split('&').filter(|&pair| pair != "*").flat_map(|pair| {
+            let variable = pair.split_once('=').and_then(|(_, value)| value.strip_prefix([':', '*']));
+            form_urlencoded::parse(pair.as_bytes()).map(move |(key, value)| {
+                (
+                    key.into_owned(),
+                    variable.map_or_else(|| Value::Exactly(value.into_owned()), |name| Value::Any(name.to_owned())),
+                )
+            })
+        });
+        Self { required: pairs.collect(), allows_others: pattern.split('&').any(|pair| pair == "*") }
+    }
+
+    fn fits(&self, query: &str) -> bool {
+        let given = || form_urlencoded::parse(query.as_bytes());
+        let is_given = |(key, wanted): &(String, Value)| {
+            given().any(|(other, value)| other == *key && !matches!(wanted, Value::Exactly(exact) if *exact != value))
+        };
+        self.required.iter().all(is_given)
+            && (self.allows_others || given().all(|(other, _)| self.required.iter().any(|(key, _)| *key == other)))
+    }
+}

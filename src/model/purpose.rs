@@ -1,0 +1,68 @@
+//! Finds definitions whose every value is valid, but which will not do what their author expects.
+
+use super::extension::Exposure;
+use super::properties::Properties;
+use super::{Extension, Level, Location, OnFailure, Stage};
+use crate::rdf::vocab::{apix, ax, owl, short};
+use crate::rdf::{Statement, as_iri};
+
+impl Properties<'_, '_> {
+    pub(super) fn check_purpose(&mut self, extension: &Extension, declaration: &Statement) {
+        let name = &extension.name;
+        if extension.exposure.is_some() {
+            for statement in self.all(&[ax::STAGE, ax::LEVEL, ax::ON_FAILURE, ax::SEND_BODY]) {
+                let term = short(statement.predicate.as_str());
+                self.review.error(statement, format!("{term} is for interceptors, and {name} exposes a service"));
+            }
+        } else if extension.intercepts() {
+            self.check_interceptor(extension, declaration);
+        } else {
+            return self
+                .review
+                .warn(declaration, format!("{name} neither exposes nor consumes a service, so it does nothing"));
+        }
+
+        match (extension.level, &extension.exposure) {
+            (Level::Gateway, _) => {
+                let conditions = self.all(&[apix::BINDS_TO, apix::IS_FILTERED_BY]);
+                if let Some(condition) =
+                    conditions.iter().find(|condition| as_iri(&condition.object) != Some(owl::THING))
+                {
+                    self.review.warn(
+                        condition,
+                        format!("{name} is at the gateway level, so it runs whatever the resource is"),
+                    );
+                }
+            }
+            _ if !extension.classes.is_empty() => {}
+            (_, Some(Exposure { location: Location::Repository(_), .. })) => {
+                self.review.warn(declaration, format!("{name} has no apix:bindsTo, so no service document lists it"));
+            }
+            _ => self
+                .review
+                .error(declaration, format!("{name} has no apix:bindsTo; to bind to every resource, name owl:Thing")),
+        }
+    }
+
+    fn check_interceptor(&mut self, extension: &Extension, declaration: &Statement) {
+        let name = &extension.name;
+        if extension.sends_body && self.all(&[ax::STAGE, ax::METHOD]).is_empty() {
+            let advice = "to narrow that, set ax:stage and ax:method";
+            self.review.warn(
+                declaration,
+                format!("{name} is sent every request and every answer, downloads included; {advice}"),
+            );
+        }
+        let validates =
+            extension.stages.contains(&Stage::Request) && extension.on_failure(Stage::Request) == OnFailure::Reject;
+        if let Some(filter) = self.all(&[ax::HEADER_FILTER]).first().filter(|_| validates) {
+            self.review.warn(
+                filter,
+                format!("the client chooses its headers, so with ax:headerFilter it can get round {name}"),
+            );
+        }
+        if let Some(public) = self.all(&[ax::PUBLIC]).first().filter(|_| !extension.stages.contains(&Stage::Origin)) {
+            self.review.warn(public, "ax:public has an effect only on an exposed service or an ax:Origin stage");
+        }
+    }
+}

@@ -1,0 +1,53 @@
+//! Which requests an extension takes part in, as far as the request alone can tell. It needs no lookup.
+
+use http::{HeaderMap, Method};
+
+use super::header_filter::HeaderFilter;
+use super::pattern::PathPattern;
+
+/// An empty list, or no filter, admits everything.
+#[derive(Debug, Default)]
+pub(crate) struct Scope {
+    pub methods: Vec<Method>,
+    pub(super) paths: Vec<PathPattern>,
+    pub(super) header: Option<HeaderFilter>,
+}
+
+/// A request, as a scope looks at it.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub method: &'a Method,
+    /// Decoded, and from [`matched_path`](super::path::matched_path).
+    pub path: &'a str,
+    /// Raw.
+    pub query: &'a str,
+    pub headers: &'a HeaderMap,
+}
+
+impl Scope {
+    pub fn admits(&self, target: &Target) -> bool {
+        self.admits_method(target.method)
+            && (self.paths.is_empty() || self.pattern_for(target.path, target.query).is_some())
+            && self.header.as_ref().is_none_or(|filter| filter.fits(target.headers))
+    }
+
+    pub fn admits_method(&self, method: &Method) -> bool {
+        self.methods.is_empty()
+            || self.methods.contains(method)
+            || (method == Method::HEAD && self.methods.contains(&Method::GET))
+    }
+
+    /// Whether some request to this path is admitted.
+    pub fn admits_path(&self, path: &str) -> bool {
+        self.paths.is_empty() || self.paths.iter().any(|pattern| pattern.fits_path(path))
+    }
+
+    /// What `:name` or `*name` stands for in the first pattern that fits.
+    pub fn parameter(&self, name: &str, path: &str, query: &str) -> Option<String> {
+        self.pattern_for(path, query)?.parameter(name, path, query)
+    }
+
+    fn pattern_for(&self, path: &str, query: &str) -> Option<&PathPattern> {
+        self.paths.iter().find(|pattern| pattern.fits_path(path) && pattern.fits_query(query))
+    }
+}

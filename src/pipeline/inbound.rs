@@ -1,0 +1,86 @@
+//! The way in, from head to tail: `Request` stages, and after a failure `RequestError` stages.
+
+use http::header;
+
+use super::answer::Answer;
+use super::run::Run;
+use crate::engines::{Changes, Entry, Failure, Message, Outcome};
+use crate::http::{Body, Payload, Problem, headers};
+use crate::model::{OnFailure, Route, Stage, check_slugs};
+
+impl<'a> Run<'a> {
+    /// Takes the request through these entries, unless one of them gives the answer.
+    pub async fn inbound(&mut self, entries: Vec<&'a Entry>) -> Result<Option<Answer>, Problem> {
+        for entry in entries {
+            let stage = if self.failure.is_some() { Stage::RequestError } else { Stage::Request };
+            if !entry.runs_at(stage) {
+                self.passed.push(entry);
+            } else if let Some(answer) = Box::pin(self.enter(entry, stage)).await? {
+                return Ok(Some(answer));
+            }
+        }
+        Ok(None)
+    }
+
+    /// A failure that nothing resumed is the answer, from the position of the entry that failed.
+    pub fn standing_failure(&mut self) -> Option<Answer> {
+        let (answer, position) = self.failure.take()?;
+        self.passed.truncate(position);
+        Some(*answer)
+    }
+
+    async fn enter(&mut self, entry: &'a Entry, stage: Stage) -> Result<Option<Answer>, Problem> {
+        let mut message = match self.copy_request(entry).await {
+            Ok(message) => message,
+            // The body is lost, so there is nothing left to skip to or resume with.
+            Err(problem) => return Ok(Some(Answer::problem(problem, self.caller))),
+        };
+        let standing = self.failure.as_ref().map(|(answer, _)| (answer.response.status(), answer.error()));
+        (message.status, message.error) = standing.as_ref().map(|(status, error)| (*status, error.as_str())).unzip();
+
+        let failure = match self.intercept(entry, stage, message).await? {
+            Outcome::Answer(response) => return Ok(Some(Answer::of(entry, response))),
+            Outcome::Continue(changes) => self.change_request(changes).err(),
+            Outcome::Fail(failure) => Some(failure),
+        };
+        match failure {
+            None => self.passed.push(entry),
+            Some(failure) if stage == Stage::Request && entry.extension.on_failure(stage) == OnFailure::Reject => {
+                self.failure = Some((Box::new(Answer::failure(entry, failure, self.caller)), self.passed.len()));
+            }
+            // When an error stage fails, the first failure still stands.
+            Some(failure) => self.skip(entry, failure),
+        }
+        Ok(None)
+    }
+
+    /// The request as an entry is shown it, which leaves the request itself whole.
+    pub async fn copy_request(&mut self, entry: &Entry) -> Result<Message<'static>, Problem> {
+        let mut fields = self.request.headers().clone();
+        fields.remove(header::EXPECT);
+        let mut body = Body::default();
+        if entry.extension.sends_body {
+            // The body is read here, so the expectation is met here.
+            self.request.headers_mut().remove(header::EXPECT);
+            body = self.request.body_mut().copy(&self.pipeline.spool).await?;
+        }
+        Ok(Message { headers: fields, body, status: None, error: None })
+    }
+
+    fn change_request(&mut self, Changes { headers: fields, body, resume, .. }: Changes) -> Result<(), Failure> {
+        if let Ok(Route::Repository(path)) = self.route {
+            check_slugs(&fields, path)
+                .map_err(|problem| Failure::new(format!("its service gave a bad header: {}", problem.detail())))?;
+        }
+        self.as_sent.get_or_insert_with(|| self.request.headers().clone());
+        headers::merge(self.request.headers_mut(), &fields, body.is_some());
+        if let Some(body) = body {
+            self.request.headers_mut().remove(header::EXPECT);
+            *self.request.body_mut() = Payload::Streaming(body);
+        }
+        if resume {
+            self.failure = None;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,78 @@
+//! Several answers as one: 202 `multipart/mixed`, with a whole HTTP response in each part.
+
+use std::collections::VecDeque;
+use std::pin::Pin;
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use futures_util::future::try_join_all;
+use http::{StatusCode, header};
+use http_body::{Body as HttpBody, Frame, SizeHint};
+
+use super::Pipeline;
+use super::answer::Answer;
+use crate::http::{Body, BoxError, Problem, Response, empty_answer, headers};
+use crate::text::hex;
+
+pub(super) async fn combine(answers: Vec<Answer>, pipeline: &Pipeline) -> Result<Response, Problem> {
+    let mut random = [0; 16];
+    getrandom::fill(&mut random).map_err(|error| Problem::internal("no boundary could be chosen", &error))?;
+    let boundary = hex(&random);
+
+    let mut pieces = VecDeque::new();
+    for (head, body) in try_join_all(answers.into_iter().map(|answer| part(answer, pipeline))).await? {
+        let opening =
+            format!("--{boundary}\r\nContent-Type: application/http\r\nContent-Transfer-Encoding: binary\r\n\r\n");
+        pieces.extend([opening.into(), head.into(), body, "\r\n".into()]);
+    }
+    pieces.push_back(format!("--{boundary}--\r\n").into());
+
+    let mut response = empty_answer(StatusCode::ACCEPTED).map(|_| Body::new(Sequence(pieces)));
+    response
+        .headers_mut()
+        .insert(header::CONTENT_TYPE, headers::value(format!("multipart/mixed; boundary={boundary}")));
+    Ok(response)
+}
+
+/// The head and the body of one response. The body is kept first, because the head gives its length.
+async fn part(Answer { response, .. }: Answer, pipeline: &Pipeline) -> Result<(Vec<u8>, Body), Problem> {
+    let (mut head, mut payload) = response.into_parts();
+    let body = payload.copy(&pipeline.spool).await.map_err(Problem::of_upstream)?;
+    pipeline.admission.release(&mut head.headers);
+    head.headers.insert(header::CONTENT_LENGTH, body.size_hint().lower().into());
+
+    let reason = head.status.canonical_reason().unwrap_or_default();
+    let mut text = format!("HTTP/1.1 {} {reason}\r\n", head.status.as_u16()).into_bytes();
+    for (name, value) in &head.headers {
+        text.extend([title_case(name.as_str()).as_bytes(), b": ", value.as_bytes(), b"\r\n"].concat());
+    }
+    text.extend(b"\r\n");
+    Ok((text, body))
+}
+
+fn title_case(name: &str) -> String {
+    let previous = std::iter::once('-').chain(name.chars());
+    name.chars().zip(previous).map(|(c, previous)| if previous == '-' { c.to_ascii_uppercase() } else { c }).collect()
+}
+
+/// Bodies of known lengths, one after another.
+struct Sequence(VecDeque<Body>);
+
+impl HttpBody for Sequence {
+    type Data = Bytes;
+    type Error = BoxError;
+
+    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
+        while let Some(current) = self.0.front_mut() {
+            if let Some(frame) = ready!(Pin::new(current).poll_frame(cx)) {
+                return Poll::Ready(Some(frame));
+            }
+            self.0.pop_front();
+        }
+        Poll::Ready(None)
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.0.iter().map(|body| body.size_hint().lower()).sum())
+    }
+}

@@ -1,0 +1,130 @@
+//! Who answers: the `Origin` stages, else Fedora, an exposed service or the gateway itself.
+
+use futures_util::future::try_join_all;
+use http::header;
+
+use super::answer::Answer;
+use super::multipart;
+use super::run::Run;
+use crate::engines::{Entry, Failure, Message, Outcome, Subject};
+use crate::http::{Cause, Payload, Problem, headers};
+use crate::model::{OnFailure, Route, Stage};
+use crate::routing::Origin;
+
+impl<'a> Run<'a> {
+    pub async fn ask_origin(&mut self, origin: Result<Origin<'a>, Problem>) -> Result<Answer, Problem> {
+        // A stage may answer where nothing else would. It may not overrule the path rules, a lookup or an access check.
+        let is_open = origin
+            .as_ref()
+            .err()
+            .is_none_or(|problem| matches!(problem.cause(), Cause::NotFound | Cause::MethodNotAllowed));
+        if is_open
+            && self.passed.iter().any(|entry| entry.runs_at(Stage::Origin))
+            && let Some(answer) = Box::pin(self.ask_responders()).await?
+        {
+            return Ok(answer);
+        }
+        self.keep_answer_readable();
+        Ok(match origin {
+            Ok(Origin::Fedora) => {
+                let (repository, path) = (&self.pipeline.router.binder.repository, self.resource());
+                let request = std::mem::replace(&mut self.request, http::Request::new(Payload::default()));
+                match repository.forward(self.caller, path, request.map(Payload::into_body)).await {
+                    Ok(response) => Answer::from("the repository", response),
+                    Err(problem) => Answer::problem(problem, self.caller),
+                }
+            }
+            Ok(Origin::Service(entry, subject)) => self.ask_service(entry, &subject).await?,
+            Ok(Origin::Gateway(response)) => Answer::from("the gateway", response),
+            Err(problem) => Answer::problem(problem, self.caller),
+        })
+    }
+
+    /// A stage that is shown the answer's body must be shown all of it, and be able to read it.
+    fn keep_answer_readable(&mut self) {
+        for entry in self.passed.iter().filter(|entry| entry.extension.sends_body) {
+            let (all, errors) = (entry.runs_at(Stage::Response), entry.runs_at(Stage::ResponseError));
+            headers::remove_where(self.request.headers_mut(), |name| match *name {
+                header::RANGE | header::IF_RANGE => all,
+                header::ACCEPT_ENCODING => all || errors,
+                _ => false,
+            });
+        }
+    }
+
+    /// The request itself, for the last party that will see it. Its body streams.
+    fn take_request(&mut self) -> Message<'static> {
+        let (headers, body) = (std::mem::take(self.request.headers_mut()), self.request.body_mut().take());
+        Message { headers, body, status: None, error: None }
+    }
+
+    async fn ask_service(&mut self, entry: &Entry, subject: &Subject<'_>) -> Result<Answer, Problem> {
+        let message = self.take_request();
+        let outcome = self.call(entry, Stage::Exposed, Some(subject), message).await?;
+        Ok(match self.context.absorb(outcome) {
+            Outcome::Answer(response) => Answer::of(entry, response),
+            Outcome::Continue(_) => Answer::failure(entry, Failure::new("its engine gave no answer"), self.caller),
+            Outcome::Fail(failure) => Answer::failure(entry, failure, self.caller),
+        })
+    }
+
+    /// `None` if each of them declined, or failed and was skipped.
+    async fn ask_responders(&mut self) -> Result<Option<Answer>, Problem> {
+        let responders: Vec<&Entry> =
+            self.passed.iter().copied().filter(|entry| entry.runs_at(Stage::Origin)).collect();
+        let messages = match self.prepare_for(&responders).await {
+            Ok(messages) => messages,
+            Err(problem) => return Ok(Some(Answer::problem(problem, self.caller))),
+        };
+        let calls = responders
+            .iter()
+            .zip(messages)
+            .map(|(entry, message)| self.call(entry, Stage::Origin, self.subject(), message));
+        let outcomes = try_join_all(calls).await?;
+
+        let (mut answers, mut rejection) = (Vec::new(), None);
+        for (entry, outcome) in responders.into_iter().zip(outcomes) {
+            match self.context.absorb(outcome) {
+                Outcome::Continue(_) => continue,
+                Outcome::Answer(response) => answers.push(Answer::of(entry, response)),
+                Outcome::Fail(failure) if entry.extension.on_failure(Stage::Origin) == OnFailure::Skip => {
+                    self.skip(entry, failure)
+                }
+                Outcome::Fail(failure) => rejection = rejection.or(Some(Answer::failure(entry, failure, self.caller))),
+            }
+            self.passed.retain(|&other| !std::ptr::eq(other, entry));
+        }
+        if rejection.is_some() || answers.len() <= 1 {
+            return Ok(rejection.or(answers.pop()));
+        }
+        Ok(Some(match multipart::combine(answers, self.pipeline).await {
+            Ok(response) => Answer::from("the gateway", response),
+            Err(problem) => Answer::problem(problem, self.caller),
+        }))
+    }
+
+    /// Checks the client's access, since Fedora will not be asked, and makes a message for each responder.
+    async fn prepare_for(&mut self, responders: &[&Entry]) -> Result<Vec<Message<'static>>, Problem> {
+        if let Ok(Route::Repository(path)) = self.route
+            && !responders.iter().all(|entry| entry.extension.is_public)
+        {
+            self.pipeline.router.binder.require_access_if_present(&*self.current_caller()?, path).await?;
+        }
+        self.keep_answer_readable();
+        if let [only] = responders
+            && always_answers(only)
+        {
+            return Ok(vec![self.take_request()]);
+        }
+        let mut messages = Vec::new();
+        for entry in responders {
+            messages.push(self.copy_request(entry).await?);
+        }
+        Ok(messages)
+    }
+}
+
+/// Whether its `Origin` stage is sure to be the last to need the request's body. Another engine might decline.
+fn always_answers(Entry { extension, is_generic, .. }: &Entry) -> bool {
+    *is_generic && extension.sends_body && extension.on_failure(Stage::Origin) == OnFailure::Reject
+}

@@ -1,0 +1,136 @@
+//! The state of one request in the pipeline, and calling an engine for it.
+
+use std::borrow::Cow;
+use std::panic::AssertUnwindSafe;
+use std::sync::OnceLock;
+
+use futures_util::FutureExt;
+use http::HeaderMap;
+use percent_encoding::percent_decode_str;
+
+use super::Pipeline;
+use super::answer::Answer;
+use super::context::Context;
+use crate::engines::{Call, Entry, Exchange, Failure, Message, Outcome, Subject};
+use crate::http::{Caller, Cause, Payload, Problem, headers};
+use crate::model::{Level, ResourcePath, Route, Stage, Target, matched_path};
+use crate::registry::Snapshot;
+use crate::routing::{Origin, Plan};
+
+pub(super) struct Run<'a> {
+    pub pipeline: &'a Pipeline,
+    snapshot: &'a Snapshot,
+    pub caller: &'a Caller,
+    pub route: &'a Result<Route<'a>, Problem>,
+    /// As the extensions so far have left it.
+    pub request: http::Request<Payload>,
+    /// The client's own headers, which scopes are tested on. Kept once an extension may change them.
+    pub as_sent: Option<HeaderMap>,
+    /// The entries that the answer will go back through, head first.
+    pub passed: Vec<&'a Entry>,
+    /// A failure on the way in that nothing has resumed, and how many entries had been passed before it.
+    pub failure: Option<(Box<Answer>, usize)>,
+    pub context: Context,
+    subject: OnceLock<Option<Box<Subject<'a>>>>,
+}
+
+impl<'a> Run<'a> {
+    pub fn new(
+        pipeline: &'a Pipeline,
+        snapshot: &'a Snapshot,
+        caller: &'a Caller,
+        route: &'a Result<Route<'a>, Problem>,
+        request: http::Request<Payload>,
+    ) -> Self {
+        let (passed, context, subject) = Default::default();
+        Self { pipeline, snapshot, caller, route, request, as_sent: None, passed, failure: None, context, subject }
+    }
+
+    pub fn resource(&self) -> Option<&'a ResourcePath> {
+        self.route.as_ref().ok()?.resource()
+    }
+
+    pub fn gateway_level(&self) -> Vec<&'a Entry> {
+        if self.snapshot.gateway_level.is_empty() {
+            return Vec::new();
+        }
+        let (caller, path) = (self.caller, self.decoded_path(Level::Gateway));
+        let target = Target {
+            method: &caller.method,
+            path: matched_path(&path),
+            query: caller.query(),
+            headers: self.request.headers(),
+        };
+        let entries = self.snapshot.gateway_level.iter().map(|&position| &self.snapshot.entries[position]);
+        entries.filter(|entry| entry.extension.scope.admits(&target)).collect()
+    }
+
+    /// An error of routing or lookup leaves no resource level, and becomes the origin's answer.
+    pub async fn plan(&self) -> (Vec<&'a Entry>, Result<Origin<'a>, Problem>) {
+        let planning = async {
+            let (route, caller) = (self.route.as_ref().map_err(Problem::clone)?, self.current_caller()?);
+            let as_sent = self.as_sent.as_ref().unwrap_or(self.request.headers());
+            self.pipeline.router.plan(route, self.snapshot, &caller, as_sent).await
+        };
+        match planning.await {
+            Ok(Plan { entries, origin }) => (entries, Ok(origin)),
+            Err(problem) => (Vec::new(), Err(problem)),
+        }
+    }
+
+    /// The caller as Fedora will see it, since an extension may have exchanged its credentials.
+    pub fn current_caller(&self) -> Result<Cow<'a, Caller>, Problem> {
+        match self.as_sent {
+            Some(_) => self.pipeline.admission.revise(self.caller, self.request.headers()).map(Cow::Owned),
+            None => Ok(Cow::Borrowed(self.caller)),
+        }
+    }
+
+    /// The path that patterns of this level are about.
+    fn decoded_path(&self, level: Level) -> Cow<'a, str> {
+        match level {
+            Level::Gateway => percent_decode_str(self.caller.target.path()).decode_utf8_lossy(),
+            Level::Resource => self.resource().map_or("", ResourcePath::decoded).into(),
+        }
+    }
+
+    /// Calls an interceptor, and takes in the context that it sets.
+    pub async fn intercept(&mut self, entry: &Entry, stage: Stage, message: Message<'_>) -> Result<Outcome, Problem> {
+        let outcome = self.call(entry, stage, self.subject(), message).await?;
+        Ok(self.context.absorb(outcome))
+    }
+
+    pub fn subject(&self) -> Option<&Subject<'a>> {
+        let describe = || self.pipeline.router.subject_of(self.caller, self.route.as_ref().ok()?).map(Box::new);
+        self.subject.get_or_init(describe).as_deref()
+    }
+
+    /// A panic is a fault in the program, not a failure of a service, so it can be neither skipped nor resumed.
+    pub async fn call(
+        &self,
+        entry: &Entry,
+        stage: Stage,
+        subject: Option<&Subject<'_>>,
+        message: Message<'_>,
+    ) -> Result<Outcome, Problem> {
+        let (path, client) = (self.decoded_path(entry.extension.level), &self.pipeline.client);
+        let exchange = Exchange {
+            caller: self.caller,
+            subject,
+            matched_path: matched_path(&path),
+            context: &self.context.0,
+            client,
+        };
+        let calling = AssertUnwindSafe(async { entry.engine.call(Call { exchange, entry, stage, message }).await });
+        let panicked = |_| Problem::new(Cause::Internal, "its engine panicked").in_extension(&entry.extension.name);
+        let mut outcome = calling.catch_unwind().await.map_err(panicked)?;
+        if let Outcome::Answer(answer) = &mut outcome {
+            headers::remove_hop_by_hop(answer.headers_mut());
+        }
+        Ok(outcome)
+    }
+
+    pub fn skip(&self, entry: &Entry, failure: Failure) {
+        failure.problem.in_extension(&entry.extension.name).log_as_skipped(self.caller.id);
+    }
+}

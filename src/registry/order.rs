@@ -1,0 +1,61 @@
+//! The one order of all extensions: by level, then `ax:after` and `ax:before`, then `ax:order`, then name.
+
+use std::collections::{BTreeSet, HashMap};
+
+use super::topology::refuse_cycle;
+use crate::binding::Candidate;
+use crate::model::{Extension, Finding, Findings, Severity};
+use crate::text;
+
+pub(super) fn sort(mut candidates: Vec<Candidate>, findings: &mut Findings) -> Result<Vec<Candidate>, Finding> {
+    candidates.sort_by(|a, b| rank(&a.extension).cmp(&rank(&b.extension)));
+    let extensions: Vec<&Extension> = candidates.iter().map(|candidate| &*candidate.extension).collect();
+    let followers = followers(&extensions, findings);
+    refuse_cycle(&followers, |position| extensions[position], "ax:after and ax:before")?;
+
+    // Kahn's algorithm: of those that wait for no other, the one of the best rank goes next.
+    let mut waits_for = vec![0_usize; followers.len()];
+    followers.iter().flatten().for_each(|&follower| waits_for[follower] += 1);
+    let mut ready: BTreeSet<usize> = (0..followers.len()).filter(|&position| waits_for[position] == 0).collect();
+    let (mut unplaced, mut sorted): (Vec<_>, _) = (candidates.into_iter().map(Some).collect(), Vec::new());
+    while let Some(next) = ready.pop_first() {
+        sorted.extend(unplaced[next].take());
+        for &follower in &followers[next] {
+            waits_for[follower] -= 1;
+            ready.extend((waits_for[follower] == 0).then_some(follower));
+        }
+    }
+    Ok(sorted)
+}
+
+fn rank(extension: &Extension) -> impl Ord {
+    (extension.level, extension.position.order, extension.name.as_str())
+}
+
+/// For each extension, those that must come after it.
+fn followers(extensions: &[&Extension], findings: &mut Findings) -> Vec<Vec<usize>> {
+    let positions: HashMap<&str, usize> =
+        extensions.iter().zip(0..).map(|(extension, position)| (extension.name.as_str(), position)).collect();
+    let mut followers = vec![Vec::new(); extensions.len()];
+    for (own, extension) in extensions.iter().enumerate() {
+        for neighbour in &extension.position.neighbours {
+            let mut warn = |message: String| findings.push(neighbour.source.report(Severity::Warning, message));
+            let Some(&other) = positions.get(neighbour.name.as_str()) else {
+                let others = extensions.iter().map(|other| other.name.as_str()).filter(|&name| name != extension.name);
+                let nearest = text::nearest(&neighbour.name, others).map(|name| format!("; the nearest is {name}"));
+                warn(format!("no extension is named {}{}", neighbour.name, nearest.unwrap_or_default()));
+                continue;
+            };
+            let (first, second) = if neighbour.comes_first { (other, own) } else { (own, other) };
+            if extensions[first].level > extensions[second].level {
+                warn(format!(
+                    "{} cannot come before {}: the gateway level is always first",
+                    extensions[first].name, extensions[second].name
+                ));
+            } else {
+                followers[first].push(second);
+            }
+        }
+    }
+    followers
+}
