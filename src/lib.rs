@@ -8,6 +8,7 @@ mod admin;
 mod binding;
 mod cli;
 mod config;
+mod delivery;
 mod demo;
 mod engines;
 mod http;

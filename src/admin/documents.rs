@@ -176,7 +176,7 @@ impl From<Refusal> for Problem {
             Refusal::Invalid(findings) => return invalid(&findings.errors().collect::<Vec<_>>()),
             Refusal::NotFound => Cause::NotFound,
             Refusal::Stale => Cause::StalePrecondition,
-            Refusal::Store(_) => Cause::Unavailable,
+            Refusal::Store(_) | Refusal::TooManyHooks(_) => Cause::Unavailable,
             Refusal::Crashed(_) => Cause::Internal,
         };
         Self::new(cause, refusal.to_string())

@@ -1,7 +1,9 @@
 //! The admin listener's routes.
 
 mod documents;
+mod hooks;
 mod preconditions;
+mod queues;
 mod token;
 
 use std::sync::Arc;
@@ -11,12 +13,17 @@ use serde_json::json;
 
 pub(crate) use token::Token;
 
+use crate::delivery::Queues;
 use crate::http::{Cause, Problem, Request, Response, json_answer};
+use crate::model::HookId;
 use crate::registry::Registry;
 
 pub(crate) struct Admin {
     pub registry: Arc<Registry>,
     pub token: Token,
+    pub queues: Arc<Queues>,
+    pub max_hook_size: u64,
+    pub logs_hook_payloads: bool,
 }
 
 impl Admin {
@@ -34,9 +41,19 @@ impl Admin {
             )),
             path => {
                 self.token.check(request.headers())?;
-                match path.strip_prefix("/registry/") {
-                    Some(path) => documents::handle(&self.registry, path, request).await,
-                    None => Err(no_such_route()),
+                if let Some(path) = path.strip_prefix("/registry/") {
+                    documents::handle(&self.registry, path, request).await
+                } else if let Some(kind) = path.strip_prefix("/hooks/v1/registrations/") {
+                    self.search_hooks(kind, &request)
+                } else if let Some(path) = path
+                    .strip_prefix("/queues")
+                    .filter(|rest| (rest.is_empty() || rest.starts_with('/')) && !rest.contains("/_hooks/"))
+                {
+                    self.handle_queues(request.method(), path).await
+                } else if HookId::is_registration(path) {
+                    self.handle_hook(request).await
+                } else {
+                    Err(no_such_route())
                 }
             }
         }
@@ -44,5 +61,8 @@ impl Admin {
 }
 
 fn no_such_route() -> Problem {
-    Problem::new(Cause::NotFound, "the admin API has /registry/extensions, /registry/services and /registry/ontologies")
+    Problem::new(
+        Cause::NotFound,
+        "the admin API has /registry/{extensions,services,ontologies}, /hooks/v1/registrations/{listeners,routes} and /queues",
+    )
 }

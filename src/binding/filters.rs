@@ -2,11 +2,11 @@
 
 use std::sync::Arc;
 
-use oxigraph::model::{Dataset, GraphNameRef};
+use oxigraph::model::{Dataset, GraphName, Quad, Triple};
 
 use super::metered;
 use crate::model::{Extension, Filter};
-use crate::reasoner::{Budget, Resource, Theory};
+use crate::reasoner::{Budget, Resource, Theory, canonical};
 
 pub(super) struct Filters {
     pub extension: Arc<Extension>,
@@ -23,8 +23,10 @@ impl Filters {
     pub fn first_false(&self, resource: &Resource, budget: &mut Budget) -> Result<Option<&Filter>, String> {
         let inferred = self.theory.consequences(resource, budget).map_err(|exhausted| exhausted.to_string())?;
         let stated = resource.triples.iter().filter(|triple| self.theory.reads(triple.predicate.as_str()));
-        let dataset: Dataset =
-            stated.chain(&inferred).map(|triple| triple.as_ref().in_graph(GraphNameRef::DefaultGraph)).collect();
+        let quad = |triple: Triple| {
+            Quad::new(triple.subject, triple.predicate, canonical(triple.object), GraphName::DefaultGraph)
+        };
+        let dataset: Dataset = stated.cloned().chain(inferred).map(quad).collect();
         for filter in &self.extension.filters {
             let holds = metered::ask(&filter.about(&resource.iri), &dataset, budget.deadline());
             if !holds.map_err(|reason| format!("the filter of {} {reason}", self.extension.name))? {

@@ -14,11 +14,14 @@ use oxigraph::model::{Dataset, Term};
 use spareval::{InternalQuad, QueryEvaluator, QueryResults, QueryableDataset};
 use spargebra::Query;
 
+use crate::reasoner::canonical;
+
 const MAX_LIVE_TERMS: usize = 2_000_000;
+const MAX_TEXT_BYTES: usize = 64 << 20;
 const TERMS_BETWEEN_CLOCK_READS: usize = 256;
 
 pub(super) fn ask(query: &Query, dataset: &Dataset, deadline: Instant) -> Result<bool, String> {
-    let meter = Meter { deadline, made: Cell::new(0), live: Cell::new(0) };
+    let meter = Meter { deadline, made: Cell::new(0), live: Cell::new(0), text: Cell::new(0) };
     let evaluate = || match QueryEvaluator::new().prepare(query).execute(Metered { inner: dataset, meter: &meter }) {
         Ok(results) => Ok(matches!(results, QueryResults::Boolean(true))),
         Err(error) => Err(format!("failed: {error}")),
@@ -33,6 +36,8 @@ struct Meter {
     deadline: Instant,
     made: Cell<usize>,
     live: Cell<usize>,
+    /// The bytes of all the literals that the query has made.
+    text: Cell<usize>,
 }
 
 impl Meter {
@@ -108,7 +113,13 @@ impl<'a> QueryableDataset<'a> for Metered<'a> {
     }
 
     fn internalize_term(&self, term: Term) -> Result<Counted<'a>, Infallible> {
-        self.inner.internalize_term(term).map(|term| self.meter.count(term))
+        if let Term::Literal(literal) = &term {
+            self.meter.text.update(|bytes| bytes + literal.value().len());
+            if self.meter.text.get() > MAX_TEXT_BYTES {
+                resume_unwind(Box::new(Stop("makes too much text")));
+            }
+        }
+        self.inner.internalize_term(canonical(term)).map(|term| self.meter.count(term))
     }
 
     fn externalize_term(&self, counted: Counted<'a>) -> Result<Term, Infallible> {

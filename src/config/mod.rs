@@ -40,6 +40,7 @@ pub(crate) struct Config {
     pub log_level: LogLevel,
     pub log_format: LogFormat,
     pub access_log: bool,
+    pub log_hook_payloads: bool,
 
     pub cache_lifetime: Lifetime,
     pub cache_size: ByteSize,
@@ -56,6 +57,11 @@ pub(crate) struct Config {
     pub max_nesting: usize,
     pub max_imports: usize,
     pub max_connections: NonZeroUsize,
+    pub max_hook_size: ByteSize,
+    pub max_queue_length: u64,
+    pub max_queue_size: ByteSize,
+    pub max_dead_letters: u64,
+    pub min_free_disk: ByteSize,
 }
 
 impl Default for Config {
@@ -82,6 +88,7 @@ impl Default for Config {
             log_level: LogLevel::Info,
             log_format: LogFormat::Text,
             access_log: true,
+            log_hook_payloads: false,
 
             cache_lifetime: Lifetime(Duration::from_secs(5)),
             cache_size: ByteSize::mib(128),
@@ -98,6 +105,11 @@ impl Default for Config {
             max_nesting: 256,
             max_imports: 256,
             max_connections: const { NonZeroUsize::new(16_384).unwrap() },
+            max_hook_size: ByteSize::kib(64),
+            max_queue_length: 1_000_000,
+            max_queue_size: ByteSize::gib(16),
+            max_dead_letters: 10_000,
+            min_free_disk: ByteSize::mib(64),
         }
     }
 }

@@ -1,6 +1,6 @@
 //! The Generic Intercepting Proxy: shows a request or an answer to a service, and acts on the reply.
 
-use http::{HeaderValue, Method, StatusCode, Uri, header};
+use http::{Method, StatusCode, Uri, header};
 
 use super::{Call, Changes, Engine, EngineFuture, Failure, Outcome};
 use crate::http::{Broken, Request, Response, headers};
@@ -42,9 +42,7 @@ fn question(call: &mut Call) -> Request {
     };
     let fields = request.headers_mut();
     fields.remove(header::HOST);
-    fields.insert(headers::APIX_MODALITY, HeaderValue::from_static(modality));
-    fields.insert(headers::APIX_METHOD, headers::value(caller.method.to_string()));
-    fields.insert(headers::APIX_REQUEST_URI, headers::value(format!("{}{}", caller.origin, caller.target)));
+    caller.describe(modality, fields);
     fields.extend(call.status().map(|status| (headers::APIX_STATUS, status.as_u16().into())));
     fields.extend(call.error().map(|error| (headers::APIX_ERROR, headers::printable(error))));
     request

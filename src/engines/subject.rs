@@ -23,7 +23,7 @@ pub(crate) struct Subject<'a> {
 }
 
 impl Subject<'_> {
-    pub(super) fn announce(&self, fields: &mut HeaderMap) {
+    pub fn announce(&self, fields: &mut HeaderMap) {
         let (internal, public) = match &self.reach {
             Reach::Resource(path) => {
                 fields.insert(headers::APIX_LDP_RESOURCE_PATH, path.clone());

@@ -68,6 +68,14 @@ impl Body {
         Ok(all.freeze())
     }
 
+    /// Keeps `guard` alive for as long as the body streams.
+    pub(crate) fn holding(self, guard: impl Send + Sync + 'static) -> Self {
+        Self::new(self.map_err(move |error| {
+            let _held = &guard;
+            error
+        }))
+    }
+
     /// A second copy, if the whole body is at hand.
     pub(crate) fn try_clone(&self) -> Option<Self> {
         self.stream.is_none().then(|| self.at_hand.clone().into())

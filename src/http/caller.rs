@@ -41,6 +41,13 @@ impl Peer {
         }
     }
 
+    /// For a request that the gateway sends to itself, on behalf of the client that it has stamped into `fields`.
+    pub fn behind(fields: &HeaderMap) -> Self {
+        let own = SocketAddr::from((std::net::Ipv4Addr::LOCALHOST, 80));
+        let client = headers::text(fields, headers::X_FORWARDED_FOR).and_then(|address| address.parse().ok());
+        Self::new(client.map_or(own, |address| SocketAddr::new(address, 0)), own)
+    }
+
     pub fn next_request_id(&self) -> RequestId {
         RequestId(self.next_id.fetch_add(1, Ordering::Relaxed))
     }
@@ -74,6 +81,13 @@ impl Caller {
         origin.announce(fields);
         fields.insert(headers::X_FORWARDED_FOR, self.address.clone());
         fields.insert(header::VIA, self.via.clone());
+    }
+
+    /// Tells a service of the pipeline why it is called, and what the client asked for.
+    pub fn describe(&self, modality: &'static str, fields: &mut HeaderMap) {
+        fields.insert(headers::APIX_MODALITY, HeaderValue::from_static(modality));
+        fields.insert(headers::APIX_METHOD, headers::value(self.method.to_string()));
+        fields.insert(headers::APIX_REQUEST_URI, headers::value(format!("{}{}", self.origin, self.target)));
     }
 
     pub fn query(&self) -> &str {

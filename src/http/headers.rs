@@ -10,6 +10,7 @@ macro_rules! names {
 }
 
 names! {
+    APIX_DELIVERY_ID = "apix-delivery-id";
     APIX_ERROR = "apix-error";
     APIX_EXPOSED_URI = "apix-exposed-uri";
     APIX_LDP_RESOURCE = "apix-ldp-resource";
@@ -25,6 +26,7 @@ names! {
     PREFER = "prefer";
     PROXY_STATUS = "proxy-status";
     SLUG = "slug";
+    X_EXPIRE_AFTER = "x-expire-after";
     X_FORWARDED_FOR = "x-forwarded-for";
     X_FORWARDED_HOST = "x-forwarded-host";
     X_FORWARDED_PORT = "x-forwarded-port";
@@ -110,6 +112,11 @@ pub(crate) fn is_forwarding(name: &HeaderName) -> bool {
     name == header::FORWARDED || starts_with(name, "x-forwarded-")
 }
 
+/// Whether it frames a message, catches loops, or speaks for the gateway.
+pub(crate) fn is_the_gateways(name: &HeaderName) -> bool {
+    is_hop_by_hop(name) || is_apix(name) || matches!(*name, header::CONTENT_LENGTH | header::EXPECT | header::VIA)
+}
+
 /// Folds the headers of a service's reply into a message. `with_body`: the reply replaces the body too.
 pub(crate) fn merge(message: &mut HeaderMap, reply: &HeaderMap, with_body: bool) {
     if with_body {
@@ -136,7 +143,7 @@ fn merges(name: &HeaderName, with_body: bool) -> bool {
 }
 
 /// Drops what described a body that is being replaced.
-fn forget_body(message: &mut HeaderMap) {
+pub(crate) fn forget_body(message: &mut HeaderMap) {
     remove_where(message, |name| {
         matches!(
             name.as_str(),

@@ -3,6 +3,7 @@
 mod body;
 mod caller;
 pub(crate) mod headers;
+mod kept;
 pub(crate) mod link;
 mod origin;
 mod problem;
@@ -12,9 +13,10 @@ mod watched;
 pub use body::Body;
 pub(crate) use body::{BoxError, ReadError};
 pub(crate) use caller::{Admission, Caller, Peer, RequestId};
+pub(crate) use kept::Kept;
 pub(crate) use origin::Origin;
 pub(crate) use problem::{Cause, Problem};
-pub(crate) use spool::{Payload, Spool, SpoolLimits};
+pub(crate) use spool::{Payload, Spool, SpoolLimits, Spooling};
 pub(crate) use watched::{Broken, Sender, Watched};
 
 pub(crate) type Request = http::Request<Body>;

@@ -1,20 +1,16 @@
 //! Keeps a body that must be read more than once: in memory while it is small, then on disk.
 
 use std::fs::File;
-use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::io::Write;
 use std::path::PathBuf;
-use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::sync::{Arc, Mutex, PoisonError};
-use std::task::{Context, Poll, ready};
 
-use bytes::Bytes;
-use http_body::{Body as HttpBody, Frame, SizeHint};
-use tokio::task::{JoinHandle, spawn_blocking};
+use http_body::{Body as _, SizeHint};
+use tokio::task::spawn_blocking;
 
-use super::{Body, Broken, Cause, Problem};
-
-const READ_SIZE: u64 = 256 * 1024;
+use super::kept::Share;
+use super::{Body, Broken, Cause, Kept, Problem};
 
 pub(crate) struct SpoolLimits {
     pub memory: u64,
@@ -41,14 +37,25 @@ impl Default for Payload {
 }
 
 impl Payload {
-    pub async fn copy(&mut self, spool: &Spool) -> Result<Body, Problem> {
+    pub async fn copy(&mut self, spool: &Arc<Spool>) -> Result<Body, Problem> {
+        self.keep(spool).await.map(Kept::into_body)
+    }
+
+    pub async fn keep(&mut self, spool: &Arc<Spool>) -> Result<Kept, Problem> {
         let kept = match self {
-            Self::Streaming(body) if body.is_end_stream() => return Ok(Body::default()),
+            Self::Streaming(body) if body.is_end_stream() => return Ok(Kept::default()),
             Self::Streaming(body) => spool.keep(std::mem::take(body)).await?,
             Self::Kept(kept) => kept.clone(),
         };
         *self = Self::Kept(kept.clone());
-        Ok(kept.into_body())
+        Ok(kept)
+    }
+
+    pub fn size_hint(&self) -> SizeHint {
+        match self {
+            Self::Streaming(body) => body.size_hint(),
+            Self::Kept(kept) => SizeHint::with_exact(kept.length()),
+        }
     }
 
     /// Leaves an empty body in its place.
@@ -69,22 +76,22 @@ impl Spool {
         Self { folder, limits, used: Arc::default() }
     }
 
-    async fn keep(&self, mut body: Body) -> Result<Kept, Problem> {
+    pub fn start(self: &Arc<Self>) -> Spooling {
+        Spooling {
+            spool: self.clone(),
+            share: Share { length: 0, used: self.used.clone() },
+            buffer: Vec::new(),
+            file: None,
+        }
+    }
+
+    async fn keep(self: &Arc<Self>, mut body: Body) -> Result<Kept, Problem> {
         self.check_length(body.size_hint().lower())?;
-        let mut share = Share { length: 0, used: self.used.clone() };
-        let (mut buffer, mut file) = (Vec::new(), None);
+        let mut spooling = self.start();
         while let Some(chunk) = body.next_chunk().await.map_err(|error| Broken::problem(&*error))? {
-            self.reserve(&mut share, chunk.len() as u64)?;
-            buffer.extend_from_slice(&chunk);
-            if buffer.len() as u64 > self.limits.memory {
-                file = Some(self.append(file, std::mem::take(&mut buffer)).await?);
-            }
+            spooling.push(&chunk).await?;
         }
-        if file.is_none() {
-            return Ok(Kept::Memory(Bytes::from_owner(InMemory { bytes: buffer, _share: share })));
-        }
-        let file = Mutex::new(self.append(file, buffer).await?);
-        Ok(Kept::Disk(Arc::new(OnDisk { file, share })))
+        spooling.finish().await
     }
 
     fn check_length(&self, length: u64) -> Result<(), Problem> {
@@ -119,90 +126,29 @@ impl Spool {
     }
 }
 
-/// One body's part of the spool's total, given back when its last reader is done.
-struct Share {
-    length: u64,
-    used: Arc<AtomicU64>,
-}
-
-impl Drop for Share {
-    fn drop(&mut self) {
-        self.used.fetch_sub(self.length, Ordering::Relaxed);
-    }
-}
-
-#[derive(Clone)]
-pub(crate) enum Kept {
-    Memory(Bytes),
-    Disk(Arc<OnDisk>),
-}
-
-impl Kept {
-    fn into_body(self) -> Body {
-        match self {
-            Self::Memory(bytes) => bytes.into(),
-            Self::Disk(source) => Body::new(DiskReader { source, position: 0, reading: None }),
-        }
-    }
-}
-
-struct InMemory {
-    bytes: Vec<u8>,
-    _share: Share,
-}
-
-impl AsRef<[u8]> for InMemory {
-    fn as_ref(&self) -> &[u8] {
-        &self.bytes
-    }
-}
-
-pub(crate) struct OnDisk {
-    file: Mutex<File>,
+/// A body that is being kept. After an error it is of no more use.
+pub(crate) struct Spooling {
+    spool: Arc<Spool>,
     share: Share,
+    buffer: Vec<u8>,
+    file: Option<File>,
 }
 
-impl OnDisk {
-    fn read_from(&self, position: u64) -> io::Result<Bytes> {
-        let mut chunk = vec![0; READ_SIZE.min(self.share.length - position) as usize];
-        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
-        file.seek(SeekFrom::Start(position))?;
-        file.read_exact(&mut chunk)?;
-        Ok(chunk.into())
-    }
-}
-
-struct DiskReader {
-    source: Arc<OnDisk>,
-    position: u64,
-    reading: Option<JoinHandle<io::Result<Bytes>>>,
-}
-
-impl HttpBody for DiskReader {
-    type Data = Bytes;
-    type Error = io::Error;
-
-    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
-        if self.is_end_stream() {
-            return Poll::Ready(None);
+impl Spooling {
+    pub async fn push(&mut self, chunk: &[u8]) -> Result<(), Problem> {
+        self.spool.reserve(&mut self.share, chunk.len() as u64)?;
+        self.buffer.extend_from_slice(chunk);
+        if self.buffer.len() as u64 > self.spool.limits.memory {
+            self.file = Some(self.spool.append(self.file.take(), std::mem::take(&mut self.buffer)).await?);
         }
-        let this = self.get_mut();
-        let reading = this.reading.get_or_insert_with(|| {
-            let (source, position) = (this.source.clone(), this.position);
-            spawn_blocking(move || source.read_from(position))
-        });
-        let read = ready!(Pin::new(reading).poll(cx));
-        this.reading = None;
-        let chunk = read??;
-        this.position += chunk.len() as u64;
-        Poll::Ready(Some(Ok(Frame::data(chunk))))
+        Ok(())
     }
 
-    fn is_end_stream(&self) -> bool {
-        self.position == self.source.share.length
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        SizeHint::with_exact(self.source.share.length - self.position)
+    pub async fn finish(self) -> Result<Kept, Problem> {
+        let Self { spool, share, buffer, file } = self;
+        if file.is_none() {
+            return Ok(Kept::in_memory(buffer, share));
+        }
+        Ok(Kept::on_disk(spool.append(file, buffer).await?, share))
     }
 }

@@ -10,17 +10,18 @@ use super::header_filter::HeaderFilter;
 use super::pattern::PathPattern;
 use super::properties::Properties;
 use super::{Extension, Filter, Level, Location, OnFailure, Review, Scope, Stage};
-use crate::rdf::vocab::{apix, ax, short};
+use crate::rdf::vocab::{apix, ax, rdf, short};
 use crate::rdf::{Statement, as_iri, as_text};
 use crate::text;
 
 const USUAL_METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "MOVE", "COPY"];
 
+/// A listener has only the first three.
 const STAGES: [(&str, Stage); 5] = [
     (ax::REQUEST, Stage::Request),
-    (ax::REQUEST_ERROR, Stage::RequestError),
-    (ax::ORIGIN, Stage::Origin),
     (ax::RESPONSE, Stage::Response),
+    (ax::ORIGIN, Stage::Origin),
+    (ax::REQUEST_ERROR, Stage::RequestError),
     (ax::RESPONSE_ERROR, Stage::ResponseError),
 ];
 const ON_FAILURE: [(&str, OnFailure); 2] = [(ax::REJECT, OnFailure::Reject), (ax::SKIP, OnFailure::Skip)];
@@ -85,6 +86,7 @@ impl<'a> Properties<'_, 'a> {
         let level = self.single(&[ax::LEVEL]).and_then(|level| self.one_of(level, &[(ax::GATEWAY, Level::Gateway)]));
         let timeout =
             self.number(ax::TIMEOUT, |&seconds| seconds > 0.0 && seconds <= MAX_TIMEOUT, "a number of seconds above 0");
+        let is_listener = self.all(&[rdf::TYPE]).iter().any(|statement| statement.class() == Some(ax::LISTENER));
         let extension = Extension {
             name: fragment
                 .map_or_else(|| document_name.to_owned(), |(_, fragment)| format!("{document_name}#{fragment}")),
@@ -96,7 +98,8 @@ impl<'a> Properties<'_, 'a> {
             engine: self.single(&[ax::ENGINE]).and_then(|engine| as_iri(&engine.object)).map(str::to_owned),
             level: level.unwrap_or(Level::Resource),
             position: self.position(),
-            stages: self.stages(),
+            is_listener,
+            stages: self.stages(is_listener),
             on_failure: self.single(&[ax::ON_FAILURE]).and_then(|rule| self.one_of(rule, &ON_FAILURE)),
             sends_body: self.flag(ax::SEND_BODY).unwrap_or(true),
             is_public: self.flag(ax::PUBLIC).unwrap_or(false),
@@ -164,10 +167,11 @@ impl<'a> Properties<'_, 'a> {
         filters
     }
 
-    fn stages(&mut self) -> Vec<Stage> {
+    fn stages(&mut self, is_listener: bool) -> Vec<Stage> {
+        let (choices, usual) = if is_listener { (&STAGES[..3], &STAGES[..1]) } else { (&STAGES[..], &STAGES[..2]) };
         let stages: Vec<Stage> =
-            self.all(&[ax::STAGE]).into_iter().filter_map(|stage| self.one_of(stage, &STAGES)).collect();
-        if stages.is_empty() { vec![Stage::Request, Stage::Response] } else { stages }
+            self.all(&[ax::STAGE]).into_iter().filter_map(|stage| self.one_of(stage, choices)).collect();
+        if stages.is_empty() { usual.iter().map(|(_, stage)| *stage).collect() } else { stages }
     }
 
     fn position(&mut self) -> Position {
@@ -186,6 +190,7 @@ impl<'a> Properties<'_, 'a> {
             methods: self.all(&[ax::METHOD]).into_iter().filter_map(|method| self.method(method)).collect(),
             paths: self.all(&[ax::PATH]).into_iter().filter_map(|path| self.parsed(path, PathPattern::parse)).collect(),
             header: self.single(&[ax::HEADER_FILTER]).and_then(|filter| self.parsed(filter, HeaderFilter::parse)),
+            ..Scope::default()
         }
     }
 

@@ -60,6 +60,8 @@ pub(crate) struct Extension {
     /// The stated service, else the exposed one.
     pub consumes: Option<Term>,
     pub engine: Option<String>,
+    /// Its service gets queued copies, and is not called in the pipeline.
+    pub is_listener: bool,
     pub level: Level,
     pub position: Position,
     pub stages: Vec<Stage>,
@@ -92,6 +94,7 @@ pub(crate) struct Neighbour {
 }
 
 impl Extension {
+    /// Listeners count too.
     pub fn intercepts(&self) -> bool {
         self.exposure.is_none() && (self.consumes.is_some() || self.engine.is_some())
     }

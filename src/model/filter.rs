@@ -11,6 +11,12 @@ use crate::rdf::{Wanted, sparql};
 
 const THIS: &str = "this";
 
+fn is_cast(function: &str) -> bool {
+    const CASTS: &str = "boolean date dateTime dayTimeDuration decimal double duration float gDay gMonth gMonthDay gYear \
+        gYearMonth integer string time yearMonthDuration";
+    function.strip_prefix(xsd::NS).is_some_and(|name| CASTS.split(' ').any(|cast| cast == name))
+}
+
 #[derive(Debug)]
 pub(crate) struct Filter {
     pub text: String,
@@ -113,7 +119,7 @@ impl Survey {
             }
             Part::Expression(Expression::FunctionCall(function, _)) => match function {
                 Function::Now | Function::Rand | Function::Uuid | Function::StrUuid => self.is_volatile = true,
-                Function::Custom(name) if !name.as_str().starts_with(xsd::NS) => {
+                Function::Custom(name) if !is_cast(name.as_str()) => {
                     self.fault = Some(format!("{name} is not a known function"))
                 }
                 _ => {}

@@ -3,19 +3,17 @@
 use http::HeaderMap;
 use regex::{Regex, RegexBuilder};
 
-use super::pattern::MAX_REGEX_BYTES;
+use super::pattern::{MAX_REGEX_BYTES, regex_fault};
 
 #[derive(Debug)]
 pub(crate) struct HeaderFilter(Regex);
 
 impl HeaderFilter {
     pub(super) fn parse(pattern: &str) -> Result<Self, String> {
-        let build = |pattern: &str| {
-            let built = RegexBuilder::new(pattern).size_limit(MAX_REGEX_BYTES).build();
-            built.map_err(|error| {
-                error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned()
-            })
-        };
+        let build = |pattern: &str| RegexBuilder::new(pattern).size_limit(MAX_REGEX_BYTES).build().map_err(regex_fault);
+        if pattern.is_empty() {
+            return Err("it is empty".into());
+        }
         // On its own first, so that a stray bracket cannot close ours.
         build(pattern)?;
         build(&format!("^(?i:{})$", with_exact_values(pattern))).map(Self)

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 use oxigraph::model::NamedNode;
 use percent_encoding::percent_decode_str;
 
-use super::{path, route};
+use super::{HookId, path, route};
 
 /// The value of `apix:exposesServiceAt`.
 #[derive(Clone, Debug)]
@@ -26,7 +26,7 @@ impl Location {
     pub(super) fn is_reserved(&self) -> bool {
         match self {
             Self::Repository(name) if name.segments == [route::LOADER] => true,
-            Self::Resource(name) | Self::Repository(name) => route::is_hook(&format!("/{}", name.minted)),
+            Self::Resource(name) | Self::Repository(name) => HookId::is_registration(&format!("/{}", name.minted)),
             Self::External(_) => false,
         }
     }

@@ -4,8 +4,15 @@ use percent_encoding::percent_decode_str;
 use regex::{Regex, RegexBuilder};
 use url::form_urlencoded;
 
+use super::matched_path;
+
 /// Regular expressions run in linear time; this bounds the factor.
 pub(super) const MAX_REGEX_BYTES: usize = 1 << 20;
+
+/// The last line of the error, which names the fault; those before it draw the pattern.
+pub(super) fn regex_fault(error: regex::Error) -> String {
+    error.to_string().lines().last().unwrap_or_default().trim_start_matches("error: ").to_owned()
+}
 
 #[derive(Debug)]
 pub(crate) struct PathPattern {
@@ -34,6 +41,9 @@ impl PathPattern {
         let (path, query) = pattern.split_once('?').map_or((pattern, None), |(path, query)| (path, Some(query)));
         if !path.starts_with(['/', '*']) || path.contains("//") || pattern.contains('#') {
             return Err("it must start with /, and hold no // or #".into());
+        }
+        if path.len() > 1 && matched_path(path) != path.trim_end_matches('/') {
+            return Err("a resource's description, fixity and versions are matched by the resource's own path".into());
         }
         let (mut regex, mut names) = (String::from("(?s)^"), Vec::new());
         // A path is matched without its final slash.

@@ -4,12 +4,20 @@ use super::extension::Exposure;
 use super::properties::Properties;
 use super::{Extension, Level, Location, OnFailure, Stage};
 use crate::rdf::vocab::{apix, ax, owl, short};
-use crate::rdf::{Statement, as_iri};
+use crate::rdf::{Statement, as_iri, as_text};
 
 impl Properties<'_, '_> {
     pub(super) fn check_purpose(&mut self, extension: &Extension, declaration: &Statement) {
         let name = &extension.name;
-        if extension.exposure.is_some() {
+        if extension.is_listener {
+            for statement in self.all(&[apix::EXPOSES_SERVICE, ax::ON_FAILURE, ax::PUBLIC, ax::ENGINE]) {
+                let term = short(statement.predicate.as_str());
+                self.review.error(statement, format!("{term} is not for listeners, and {name} is one"));
+            }
+            if extension.consumes.is_none() {
+                self.review.warn(declaration, format!("{name} consumes no service, so it does nothing"));
+            }
+        } else if extension.exposure.is_some() {
             for statement in self.all(&[ax::STAGE, ax::LEVEL, ax::ON_FAILURE, ax::SEND_BODY]) {
                 let term = short(statement.predicate.as_str());
                 self.review.error(statement, format!("{term} is for interceptors, and {name} exposes a service"));
@@ -60,6 +68,12 @@ impl Properties<'_, '_> {
                 filter,
                 format!("the client chooses its headers, so with ax:headerFilter it can get round {name}"),
             );
+        }
+        let has_query =
+            |path: &&Statement| validates && as_text(&path.object).is_some_and(|pattern| pattern.contains('?'));
+        if let Some(path) = self.all(&[ax::PATH]).into_iter().find(has_query) {
+            self.review
+                .warn(path, format!("the client chooses its query, so with this pattern it can get round {name}"));
         }
         if let Some(public) = self.all(&[ax::PUBLIC]).first().filter(|_| !extension.stages.contains(&Stage::Origin)) {
             self.review.warn(public, "ax:public has an effect only on an exposed service or an ax:Origin stage");

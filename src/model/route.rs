@@ -1,9 +1,11 @@
 //! The class of a request, from its path alone.
 
+use std::borrow::Cow;
+
 use percent_encoding::percent_decode_str;
 
 use super::path::{self, ResourcePath};
-use super::{Mounts, mounts::Mount};
+use super::{HookId, Mounts, mounts::Mount};
 use crate::config::Config;
 use crate::http::{Cause, Problem};
 
@@ -64,11 +66,20 @@ impl Layout {
 
     /// A request to one of these paths carries the admin token, which must reach neither Fedora nor a service.
     pub fn refuse_reserved(&self, raw: &str) -> Result<(), Problem> {
-        if is_hook(raw) || below(raw, &self.services).is_some_and(is_loader) {
-            let detail = "this path is reserved for run-time hooks or the loader, which this version does not have";
+        if HookId::is_registration(raw) || below(raw, &self.services).is_some_and(is_loader) {
+            let detail = "this path is reserved for the gateway itself";
             return Err(Problem::new(Cause::Unsupported, detail));
         }
         Ok(())
+    }
+
+    /// A whole path as patterns see it: decoded, and with the two spellings of a repository's service made one.
+    pub fn one_spelling<'a>(&self, raw: &'a str) -> Cow<'a, str> {
+        let decoded = percent_decode_str(raw).decode_utf8_lossy();
+        match below(&decoded, &self.services).and_then(|rest| rest.strip_prefix("//")) {
+            Some(rest) => format!("{}/{rest}", self.services).into(),
+            None => decoded,
+        }
     }
 
     pub fn classify<'a>(&self, raw: &'a str, mounts: &'a Mounts) -> Result<Route<'a>, Problem> {
@@ -99,11 +110,6 @@ impl Layout {
 
 fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with('/'))
-}
-
-pub(super) fn is_hook(raw: &str) -> bool {
-    let decoded = percent_decode_str(raw).decode_utf8_lossy();
-    decoded.trim_end_matches('/').ends_with("/_hooks/route") || decoded.contains("/_hooks/listeners/http/")
 }
 
 fn is_loader(below_services: &str) -> bool {

@@ -1,6 +1,7 @@
-//! Which requests an extension takes part in, as far as the request alone can tell. It needs no lookup.
+//! Which requests an extension or a hook takes part in, as far as the request alone can tell. It needs no lookup.
 
 use http::{HeaderMap, Method};
+use regex::Regex;
 
 use super::header_filter::HeaderFilter;
 use super::pattern::PathPattern;
@@ -11,13 +12,17 @@ pub(crate) struct Scope {
     pub methods: Vec<Method>,
     pub(super) paths: Vec<PathPattern>,
     pub(super) header: Option<HeaderFilter>,
+    /// Must match the whole path and query.
+    pub(super) uri: Option<Regex>,
+    /// Whether `GET` leaves `HEAD` out, as it does for a hook.
+    pub(super) is_head_apart: bool,
 }
 
 /// A request, as a scope looks at it.
 #[derive(Clone, Copy)]
 pub(crate) struct Target<'a> {
     pub method: &'a Method,
-    /// Decoded, and from [`matched_path`](super::path::matched_path).
+    /// Decoded. For an extension it is from [`matched_path`](super::path::matched_path).
     pub path: &'a str,
     /// Raw.
     pub query: &'a str,
@@ -29,12 +34,15 @@ impl Scope {
         self.admits_method(target.method)
             && (self.paths.is_empty() || self.pattern_for(target.path, target.query).is_some())
             && self.header.as_ref().is_none_or(|filter| filter.fits(target.headers))
+            && self.uri.as_ref().is_none_or(|uri| {
+                uri.is_match(&[target.path, if target.query.is_empty() { "" } else { "?" }, target.query].concat())
+            })
     }
 
     pub fn admits_method(&self, method: &Method) -> bool {
         self.methods.is_empty()
             || self.methods.contains(method)
-            || (method == Method::HEAD && self.methods.contains(&Method::GET))
+            || (method == Method::HEAD && !self.is_head_apart && self.methods.contains(&Method::GET))
     }
 
     /// Whether some request to this path is admitted.

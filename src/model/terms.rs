@@ -29,7 +29,6 @@ const RESERVED: &[&str] = &[
     "ax:Ancestors",
     "ax:Committed",
     "ax:Guard",
-    "ax:Listener",
     "ax:Rdf",
     "ax:Redactor",
     "ax:Result",

@@ -6,7 +6,7 @@ use http::{Method, StatusCode, header};
 use http_body::Body as _;
 
 use crate::engines::{Changes, Entry, Failure};
-use crate::http::{Body, Caller, Payload, Problem, Response, headers};
+use crate::http::{Caller, Payload, Problem, Response, headers};
 use crate::model::Extension;
 
 pub(super) struct Answer {
@@ -18,6 +18,7 @@ enum Source {
     /// The repository or the gateway.
     Party(&'static str),
     Extension(Arc<Extension>),
+    Route,
     /// What went wrong.
     Error(String),
 }
@@ -25,6 +26,10 @@ enum Source {
 impl Answer {
     pub fn from(party: &'static str, response: Response) -> Self {
         Self { response: response.map(Payload::Streaming), source: Source::Party(party) }
+    }
+
+    pub fn routed(response: Response) -> Self {
+        Self { response: response.map(Payload::Streaming), source: Source::Route }
     }
 
     pub fn of(entry: &Entry, response: Response) -> Self {
@@ -45,7 +50,7 @@ impl Answer {
     }
 
     pub fn is_extensions_success(&self) -> bool {
-        matches!(self.source, Source::Extension(_)) && self.response.status().as_u16() < 400
+        matches!(self.source, Source::Extension(_) | Source::Route) && self.response.status().as_u16() < 400
     }
 
     /// For `Apix-Error`.
@@ -53,6 +58,7 @@ impl Answer {
         match &self.source {
             Source::Party(party) => format!("{party} answered {}", self.response.status()),
             Source::Extension(extension) => format!("extension {} answered {}", extension.name, self.response.status()),
+            Source::Route => format!("the route's destination answered {}", self.response.status()),
             Source::Error(detail) => detail.clone(),
         }
     }
@@ -61,19 +67,23 @@ impl Answer {
         let response = &mut self.response;
         headers::merge(response.headers_mut(), &fields, body.is_some());
         let cannot_carry_it = body.is_some() && matches!(response.status().as_u16(), 204..=206);
-        if let Some(status) =
-            status.or(cannot_carry_it.then_some(StatusCode::OK)).filter(|&status| status != response.status())
-        {
-            *response.status_mut() = status;
-            response.extensions_mut().remove::<hyper::ext::ReasonPhrase>();
-            self.source = Source::Extension(entry.extension.clone());
-        }
+        let status = status.or(cannot_carry_it.then_some(StatusCode::OK));
         if let Some(body) = body {
             *response.body_mut() = Payload::Streaming(body);
         }
-        if response.status() == StatusCode::NO_CONTENT {
+        if let Some(status) = status {
+            self.set_status(status);
+            self.source = Source::Extension(entry.extension.clone());
+        }
+    }
+
+    pub fn set_status(&mut self, status: StatusCode) {
+        let response = &mut self.response;
+        *response.status_mut() = status;
+        response.extensions_mut().remove::<hyper::ext::ReasonPhrase>();
+        if matches!(status, StatusCode::NO_CONTENT | StatusCode::RESET_CONTENT) {
             response.headers_mut().remove(header::CONTENT_LENGTH);
-            *response.body_mut() = Payload::Streaming(Body::default());
+            *response.body_mut() = Payload::default();
         }
     }
 

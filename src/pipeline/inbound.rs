@@ -5,7 +5,7 @@ use http::header;
 use super::answer::Answer;
 use super::run::Run;
 use crate::engines::{Changes, Entry, Failure, Message, Outcome};
-use crate::http::{Body, Payload, Problem, headers};
+use crate::http::{Body, Kept, Payload, Problem, headers};
 use crate::model::{OnFailure, Route, Stage, check_slugs};
 
 impl<'a> Run<'a> {
@@ -58,13 +58,14 @@ impl<'a> Run<'a> {
     pub async fn copy_request(&mut self, entry: &Entry) -> Result<Message<'static>, Problem> {
         let mut fields = self.request.headers().clone();
         fields.remove(header::EXPECT);
-        let mut body = Body::default();
-        if entry.extension.sends_body {
-            // The body is read here, so the expectation is met here.
-            self.request.headers_mut().remove(header::EXPECT);
-            body = self.request.body_mut().copy(&self.pipeline.spool).await?;
-        }
+        let body = if entry.extension.sends_body { self.keep_request().await?.into_body() } else { Body::default() };
         Ok(Message { headers: fields, body, status: None, error: None })
+    }
+
+    pub async fn keep_request(&mut self) -> Result<Kept, Problem> {
+        // The body is read here, so the expectation is met here.
+        self.request.headers_mut().remove(header::EXPECT);
+        self.request.body_mut().keep(&self.pipeline.spool).await
     }
 
     fn change_request(&mut self, Changes { headers: fields, body, resume, .. }: Changes) -> Result<(), Failure> {

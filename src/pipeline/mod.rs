@@ -2,17 +2,24 @@
 
 mod answer;
 mod context;
+mod copies;
+mod courier;
 mod inbound;
+mod listeners;
 mod multipart;
 mod origin;
 mod outbound;
+mod routes;
 mod run;
+mod tee;
 
 use std::sync::Arc;
 
 use http::header;
 
+use self::answer::Answer;
 use self::run::Run;
+use crate::delivery::Queues;
 use crate::http::{Admission, Payload, Peer, Problem, Request, RequestId, Response, Spool};
 use crate::model::Route;
 use crate::registry::Registry;
@@ -26,6 +33,7 @@ pub(crate) struct Pipeline {
     pub router: Router,
     pub client: Client,
     pub spool: Arc<Spool>,
+    pub queues: Arc<Queues>,
 }
 
 impl Pipeline {
@@ -33,31 +41,42 @@ impl Pipeline {
     pub async fn handle(&self, mut request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
         let caller = self.admission.admit(&mut request, peer, id)?;
         self.router.layout.refuse_reserved(caller.target.path())?;
-        let snapshot = self.registry.snapshot();
+        let (snapshot, hooks) = (self.registry.snapshot(), self.registry.hooks());
         let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts);
-        let mut run = Run::new(self, &snapshot, &caller, &route, request.map(Payload::Streaming));
+        let mut run = Run::new(self, (&snapshot, &hooks), &caller, &route, request.map(Payload::Streaming));
 
         let answer = 'answer: {
+            let told = run.tell_listeners_of_request().await;
             // The gateway level needs no lookup, so it can turn a request away before Fedora hears of it.
-            if let Some(early) = run.inbound(run.gateway_level()).await? {
+            if let Some(early) = run.inbound(run.gateway_level()).await?
+                && (told.is_ok() || !early.response.status().is_success())
+            {
                 break 'answer early;
             }
-            let (resource_level, origin) = run.plan().await;
+            let (resource_level, origin) = match told {
+                Ok(()) => run.plan().await,
+                Err(problem) => {
+                    break 'answer run.standing_failure().unwrap_or_else(|| Answer::problem(problem, &caller));
+                }
+            };
             if let Some(early) = run.inbound(resource_level).await? {
                 break 'answer early;
             }
-            match run.standing_failure() {
-                Some(failure) => failure,
-                None => run.ask_origin(origin).await?,
+            if let Some(failure) = run.standing_failure() {
+                break 'answer failure;
+            }
+            match run.tell_listeners_before_origin().await {
+                Ok(()) => run.ask_origin(origin).await?,
+                Err(problem) => Answer::problem(problem, &caller),
             }
         };
         let mut response = run.outbound(answer).await?;
 
         self.admission.release(response.headers_mut());
-        // Last, so that no extension can drop it or double it.
+        // After the stages, so that none can drop it or double it.
         if let Ok(Route::Repository(path)) = &route {
             response.headers_mut().append(header::LINK, self.router.service_link(&caller, path));
         }
-        Ok(response)
+        Ok(run.tell_listeners_of_answer(response).await)
     }
 }

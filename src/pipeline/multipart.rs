@@ -12,13 +12,10 @@ use http_body::{Body as HttpBody, Frame, SizeHint};
 use super::Pipeline;
 use super::answer::Answer;
 use crate::http::{Body, BoxError, Problem, Response, empty_answer, headers};
-use crate::text::hex;
+use crate::text::random_name;
 
 pub(super) async fn combine(answers: Vec<Answer>, pipeline: &Pipeline) -> Result<Response, Problem> {
-    let mut random = [0; 16];
-    getrandom::fill(&mut random).map_err(|error| Problem::internal("no boundary could be chosen", &error))?;
-    let boundary = hex(&random);
-
+    let boundary = random_name();
     let mut pieces = VecDeque::new();
     for (head, body) in try_join_all(answers.into_iter().map(|answer| part(answer, pipeline))).await? {
         let opening =

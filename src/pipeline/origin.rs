@@ -1,4 +1,4 @@
-//! Who answers: the `Origin` stages, else Fedora, an exposed service or the gateway itself.
+//! Who answers: the `Origin` stages, else a route hook, else Fedora, an exposed service or the gateway itself.
 
 use futures_util::future::try_join_all;
 use http::header;
@@ -8,12 +8,12 @@ use super::multipart;
 use super::run::Run;
 use crate::engines::{Entry, Failure, Message, Outcome, Subject};
 use crate::http::{Cause, Payload, Problem, headers};
-use crate::model::{OnFailure, Route, Stage};
+use crate::model::{OnFailure, Stage};
 use crate::routing::Origin;
 
 impl<'a> Run<'a> {
     pub async fn ask_origin(&mut self, origin: Result<Origin<'a>, Problem>) -> Result<Answer, Problem> {
-        // A stage may answer where nothing else would. It may not overrule the path rules, a lookup or an access check.
+        // A stage or a route may answer where nothing else would. It may not overrule the path rules, a lookup or an access check.
         let is_open = origin
             .as_ref()
             .err()
@@ -25,19 +25,29 @@ impl<'a> Run<'a> {
             return Ok(answer);
         }
         self.keep_answer_readable();
-        Ok(match origin {
-            Ok(Origin::Fedora) => {
+        let route_hook = self.route_hook().filter(|_| is_open);
+        let answer = match (route_hook, origin) {
+            (Some((hook, rest)), _) => match Box::pin(self.ask_route(hook, rest)).await {
+                Ok(response) => {
+                    let mut answer = Answer::routed(response);
+                    self.translate(hook, &mut answer);
+                    answer
+                }
+                Err(problem) => Answer::problem(problem, self.caller),
+            },
+            (_, Ok(Origin::Fedora)) => {
                 let (repository, path) = (&self.pipeline.router.binder.repository, self.resource());
-                let request = std::mem::replace(&mut self.request, http::Request::new(Payload::default()));
+                let request = std::mem::take(&mut self.request);
                 match repository.forward(self.caller, path, request.map(Payload::into_body)).await {
                     Ok(response) => Answer::from("the repository", response),
                     Err(problem) => Answer::problem(problem, self.caller),
                 }
             }
-            Ok(Origin::Service(entry, subject)) => self.ask_service(entry, &subject).await?,
-            Ok(Origin::Gateway(response)) => Answer::from("the gateway", response),
-            Err(problem) => Answer::problem(problem, self.caller),
-        })
+            (_, Ok(Origin::Service(entry, subject))) => self.ask_service(entry, &subject).await?,
+            (_, Ok(Origin::Gateway(response))) => Answer::from("the gateway", response),
+            (_, Err(problem)) => Answer::problem(problem, self.caller),
+        };
+        Ok(if is_open && !self.hooks.is_empty() { Box::pin(self.list_routes(answer)).await } else { answer })
     }
 
     /// A stage that is shown the answer's body must be shown all of it, and be able to read it.
@@ -105,10 +115,8 @@ impl<'a> Run<'a> {
 
     /// Checks the client's access, since Fedora will not be asked, and makes a message for each responder.
     async fn prepare_for(&mut self, responders: &[&Entry]) -> Result<Vec<Message<'static>>, Problem> {
-        if let Ok(Route::Repository(path)) = self.route
-            && !responders.iter().all(|entry| entry.extension.is_public)
-        {
-            self.pipeline.router.binder.require_access_if_present(&*self.current_caller()?, path).await?;
+        if !responders.iter().all(|entry| entry.extension.is_public) {
+            self.require_access().await?;
         }
         self.keep_answer_readable();
         if let [only] = responders

@@ -5,21 +5,22 @@ use std::panic::AssertUnwindSafe;
 use std::sync::OnceLock;
 
 use futures_util::FutureExt;
-use http::HeaderMap;
-use percent_encoding::percent_decode_str;
+use http::{HeaderMap, StatusCode};
 
 use super::Pipeline;
 use super::answer::Answer;
 use super::context::Context;
-use crate::engines::{Call, Entry, Exchange, Failure, Message, Outcome, Subject};
+use super::listeners::Owed;
+use crate::engines::{Call, Changes, Entry, Exchange, Failure, Message, Outcome, Subject};
 use crate::http::{Caller, Cause, Payload, Problem, headers};
 use crate::model::{Level, ResourcePath, Route, Stage, Target, matched_path};
-use crate::registry::Snapshot;
+use crate::registry::{Hooks, LiveHook, Snapshot};
 use crate::routing::{Origin, Plan};
 
 pub(super) struct Run<'a> {
     pub pipeline: &'a Pipeline,
-    snapshot: &'a Snapshot,
+    pub snapshot: &'a Snapshot,
+    pub hooks: &'a Hooks,
     pub caller: &'a Caller,
     pub route: &'a Result<Route<'a>, Problem>,
     /// As the extensions so far have left it.
@@ -31,19 +32,36 @@ pub(super) struct Run<'a> {
     /// A failure on the way in that nothing has resumed, and how many entries had been passed before it.
     pub failure: Option<(Box<Answer>, usize)>,
     pub context: Context,
+    pub owed: Option<Box<Owed<'a>>>,
+    /// The status of a route's destination, if the route changed it.
+    pub untranslated: Option<StatusCode>,
     subject: OnceLock<Option<Box<Subject<'a>>>>,
 }
 
 impl<'a> Run<'a> {
     pub fn new(
         pipeline: &'a Pipeline,
-        snapshot: &'a Snapshot,
+        (snapshot, hooks): (&'a Snapshot, &'a Hooks),
         caller: &'a Caller,
         route: &'a Result<Route<'a>, Problem>,
         request: http::Request<Payload>,
     ) -> Self {
         let (passed, context, subject) = Default::default();
-        Self { pipeline, snapshot, caller, route, request, as_sent: None, passed, failure: None, context, subject }
+        Self {
+            pipeline,
+            snapshot,
+            hooks,
+            owed: None,
+            untranslated: None,
+            caller,
+            route,
+            request,
+            as_sent: None,
+            passed,
+            failure: None,
+            context,
+            subject,
+        }
     }
 
     pub fn resource(&self) -> Option<&'a ResourcePath> {
@@ -51,7 +69,12 @@ impl<'a> Run<'a> {
     }
 
     pub fn gateway_level(&self) -> Vec<&'a Entry> {
-        if self.snapshot.gateway_level.is_empty() {
+        self.in_gateway_scope(&self.snapshot.gateway_level)
+    }
+
+    /// Those of the `candidates` that are at the gateway level and apply to this request.
+    pub fn in_gateway_scope(&self, candidates: &[usize]) -> Vec<&'a Entry> {
+        if candidates.is_empty() {
             return Vec::new();
         }
         let (caller, path) = (self.caller, self.decoded_path(Level::Gateway));
@@ -61,8 +84,28 @@ impl<'a> Run<'a> {
             query: caller.query(),
             headers: self.request.headers(),
         };
-        let entries = self.snapshot.gateway_level.iter().map(|&position| &self.snapshot.entries[position]);
-        entries.filter(|entry| entry.extension.scope.admits(&target)).collect()
+        let entries = candidates.iter().map(|&position| &self.snapshot.entries[position]);
+        entries
+            .filter(|entry| entry.extension.level == Level::Gateway && entry.extension.scope.admits(&target))
+            .collect()
+    }
+
+    /// None cover a path that the path rules refuse.
+    pub fn hooks_covering(&self) -> impl Iterator<Item = (&'a LiveHook, &'a str)> + use<'a> {
+        let is_legal = self.route.as_ref().err().is_none_or(|problem| problem.cause() != Cause::BadRequest);
+        self.hooks.covering(self.caller.target.path()).filter(move |_| is_legal).map(|(hook, rest)| (&**hook, rest))
+    }
+
+    pub fn is_admitted_by(&self, hook: &LiveHook) -> bool {
+        let (path, headers) =
+            (self.decoded_path(Level::Gateway), self.as_sent.as_ref().unwrap_or(self.request.headers()));
+        hook.scope.admits(&Target { method: &self.caller.method, path: &path, query: self.caller.query(), headers })
+    }
+
+    /// For an origin that answers in place of Fedora, which would have checked this itself.
+    pub async fn require_access(&self) -> Result<(), Problem> {
+        let Some(path) = self.resource() else { return Ok(()) };
+        self.pipeline.router.binder.require_access_if_present(&*self.current_caller()?, path).await
     }
 
     /// An error of routing or lookup leaves no resource level, and becomes the origin's answer.
@@ -87,16 +130,23 @@ impl<'a> Run<'a> {
     }
 
     /// The path that patterns of this level are about.
-    fn decoded_path(&self, level: Level) -> Cow<'a, str> {
+    pub fn decoded_path(&self, level: Level) -> Cow<'a, str> {
         match level {
-            Level::Gateway => percent_decode_str(self.caller.target.path()).decode_utf8_lossy(),
+            Level::Gateway => self.pipeline.router.layout.one_spelling(self.caller.target.path()),
             Level::Resource => self.resource().map_or("", ResourcePath::decoded).into(),
         }
     }
 
     /// Calls an interceptor, and takes in the context that it sets.
     pub async fn intercept(&mut self, entry: &Entry, stage: Stage, message: Message<'_>) -> Result<Outcome, Problem> {
-        let outcome = self.call(entry, stage, self.subject(), message).await?;
+        let mut outcome = self.call(entry, stage, self.subject(), message).await?;
+        // A replacement must arrive whole before it is used: if it breaks off, that is its extension's failure.
+        if let Outcome::Continue(Changes { body: Some(body), .. }) = &mut outcome {
+            match Payload::Streaming(std::mem::take(body)).copy(&self.pipeline.spool).await {
+                Ok(whole) => *body = whole,
+                Err(problem) => outcome = Outcome::Fail(problem.of_upstream().into()),
+            }
+        }
         Ok(self.context.absorb(outcome))
     }
 

@@ -43,6 +43,7 @@ vocabularies! {
         HEADER_FILTER = "headerFilter",
         INTERCEPTING_PROXY = "InterceptingProxy",
         LEVEL = "level",
+        LISTENER = "Listener",
         METHOD = "method",
         ON_FAILURE = "onFailure",
         ORDER = "order",

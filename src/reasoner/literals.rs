@@ -1,6 +1,6 @@
 //! Literals compare by value (rule dt-eq), and belong to every datatype that has their value (dt-type2).
 
-use oxigraph::model::LiteralRef;
+use oxigraph::model::{Literal, LiteralRef, Term, vocab};
 use oxsdatatypes::{Boolean, DateTime, Double, Float, TimezoneOffset};
 
 use crate::rdf::vocab::{rdf, rdfs, xsd};
@@ -66,6 +66,18 @@ fn canonical_decimal(form: &str) -> Option<String> {
         (whole, "") => [sign, whole].concat(),
         (whole, fraction) => [sign, whole, ".", fraction].concat(),
     })
+}
+
+/// One term for all the spellings of a number or a truth value, for those who compare by term.
+pub(crate) fn canonical(term: Term) -> Term {
+    let Term::Literal(literal) = &term else { return term };
+    let (form, datatype) = match value(literal.as_ref()) {
+        Some(("decimal", form)) if !form.contains('.') => (form, vocab::xsd::INTEGER),
+        Some(("decimal", form)) => (form, vocab::xsd::DECIMAL),
+        Some(("boolean", form)) => (form, vocab::xsd::BOOLEAN),
+        _ => return term,
+    };
+    Literal::new_typed_literal(form, datatype).into()
 }
 
 pub(super) fn integer(literal: LiteralRef) -> Option<i128> {

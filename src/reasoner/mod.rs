@@ -26,6 +26,7 @@ mod triggers;
 
 pub(crate) use budget::{Budget, Exhausted};
 pub(crate) use index::Index;
+pub(crate) use literals::canonical;
 pub(crate) use proof::Explainer;
 
 pub(crate) use schema::Schema;

@@ -5,6 +5,7 @@ use oxigraph::model::TermRef;
 
 use super::Schema;
 use super::schema::{MAX_CONJUNCTS, cardinality};
+use super::terms::iri_of;
 use crate::rdf::vocab::{apix, owl, rdfs, short};
 use crate::rdf::{Graph, Statement};
 
@@ -78,6 +79,9 @@ fn outside_profile<'a>(schema: &Schema<'a>, axiom: &'a Statement) -> Option<Stri
             "a superclass with {} is outside OWL 2 RL, and does not define the subclass; for that, use owl:equivalentClass",
             short(inner.predicate.as_str())
         ));
+    }
+    if axiom.is(apix::BINDS_TO) && iri_of(object).and_then(|class| class.strip_prefix(rdfs::NS)) == Some("Resource") {
+        return Some("OWL 2 RL puts nothing in rdfs:Resource; to bind to every resource, name owl:Thing".to_owned());
     }
     let construct = axiom.class().filter(|&class| class == owl::REFLEXIVE_PROPERTY).unwrap_or(axiom.predicate.as_str());
     let is_outside = match construct.strip_prefix(owl::NS)? {

@@ -15,7 +15,7 @@ use crate::upstream::LiveState;
 /// Keeps what one compilation can hand to the next.
 pub(crate) struct Compiler {
     engines: Engines,
-    own_address: OwnAddress,
+    pub(super) own_address: OwnAddress,
     max_imports: usize,
     reasoning_time: Duration,
     theories: TheoryCache,
@@ -74,6 +74,8 @@ impl Snapshot {
         let position = self.entries.len();
         if let Some(exposure) = &entry.extension.exposure {
             self.mounts.add(&exposure.location, position);
+        } else if entry.extension.intercepts() && entry.extension.is_listener {
+            self.listeners.push(position);
         } else if entry.extension.intercepts() {
             match entry.extension.level {
                 Level::Gateway => self.gateway_level.push(position),

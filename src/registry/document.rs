@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 
 use crate::config::Config;
 use crate::model::{self, Extension, Finding, Findings, Review, ServiceFacts, Severity, Source};
-use crate::rdf::vocab::{apix, owl, rdfs, svc};
+use crate::rdf::vocab::{apix, ax, owl, rdfs, svc};
 use crate::rdf::{Graph, Statement, Syntax, as_iri, as_text};
 use crate::reasoner::profile;
 use crate::text::hex;
@@ -178,7 +178,7 @@ impl Document {
             model::terms::check(&mut review);
             review_axioms(&mut review);
             services = ServiceFacts::read(&mut review);
-            extensions = Definitions::read(&graph, &id, &label, &HashSet::from([apix::EXTENSION]));
+            extensions = Definitions::read(&graph, &id, &label, &HashSet::from([apix::EXTENSION, ax::LISTENER]));
         }
         let declarations = graph.statements.iter().filter(|statement| statement.class() == Some(owl::ONTOLOGY));
         let refines_extension = class_axioms(&graph).any(|axiom| as_iri(&axiom.object) == Some(apix::EXTENSION));

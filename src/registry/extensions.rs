@@ -9,7 +9,7 @@ use super::{Catalog, Document, DocumentId};
 use crate::binding::Candidate;
 use crate::model::{Extension, Finding, Findings, Severity};
 use crate::rdf::as_iri;
-use crate::rdf::vocab::apix;
+use crate::rdf::vocab::{apix, ax};
 
 /// Every extension with the documents that it sees.
 pub(super) fn collect(catalog: &Catalog, max_imports: usize, findings: &mut Findings) -> Vec<Candidate> {
@@ -18,7 +18,7 @@ pub(super) fn collect(catalog: &Catalog, max_imports: usize, findings: &mut Find
     let mut candidates = Vec::new();
     for document in catalog.registered() {
         let definitions = match classes.len() {
-            1 => document.extensions.clone(),
+            2 => document.extensions.clone(),
             _ => Definitions::read(&document.graph, &document.id, &document.label, &classes),
         };
         findings.extend(&document.findings);
@@ -74,9 +74,9 @@ fn check_imports(
     }
 }
 
-/// `apix:Extension` and every class that some document puts below it.
+/// `apix:Extension`, `ax:Listener`, and every class that some document puts below the first.
 fn extension_classes(catalog: &Catalog) -> HashSet<&str> {
-    let mut classes = HashSet::from([apix::EXTENSION]);
+    let mut classes = HashSet::from([apix::EXTENSION, ax::LISTENER]);
     if !catalog.all().any(|document| document.refines_extension) {
         return classes;
     }

@@ -1,14 +1,15 @@
 //! The running registry. A change fetches its imports first; then, under one lock, it is compiled,
 //! committed and published. A change that fails at any step leaves no trace.
 
-use std::sync::{Arc, Mutex, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::ArcSwap;
 use tokio::task::spawn_blocking;
 
 use super::fetch::{self, Attempt, Fetcher};
+use super::hook_cycles::{Network, Node};
 use super::imports::Imports;
-use super::{Catalog, Collection, Compiler, Document, DocumentId, Limits, Snapshot};
+use super::{Catalog, Collection, Compiler, Document, DocumentId, Hooks, Limits, Snapshot, live_hooks};
 use crate::config::Config;
 use crate::engines::Engines;
 use crate::model::{Findings, Severity, Source};
@@ -23,6 +24,8 @@ pub(crate) enum Refusal {
     NotFound,
     #[error("the document is not in the state that If-Match or If-None-Match asks for")]
     Stale,
+    #[error("there are {0} hooks already, which is the most that there may be")]
+    TooManyHooks(usize),
     #[error("the store failed: {0}")]
     Store(#[from] StoreError),
     #[error("compiling failed: {0}")]
@@ -35,13 +38,14 @@ pub(crate) type Precondition = Box<dyn Fn(Option<&Document>) -> bool + Send + Sy
 pub(crate) struct Registry {
     snapshot: ArcSwap<Snapshot>,
     catalog: ArcSwap<Catalog>,
+    pub(super) hooks: ArcSwap<Hooks>,
     writer: Mutex<Writer>,
     fetcher: Fetcher,
 }
 
-struct Writer {
-    store: Store,
-    compiler: Compiler,
+pub(super) struct Writer {
+    pub store: Store,
+    pub compiler: Compiler,
 }
 
 /// Puts a stored document in place, or with `None` removes it.
@@ -59,18 +63,23 @@ impl Registry {
         let registry = Self {
             snapshot: ArcSwap::default(),
             catalog: ArcSwap::default(),
+            hooks: ArcSwap::from_pointee(live_hooks::load(&store)?),
             writer: Mutex::new(Writer { store, compiler: Compiler::new(config, engines) }),
             fetcher: Fetcher { offline: config.offline, limits: Limits::new(config), max_imports: config.max_imports },
         };
         let attempts = registry.fetcher.complete(catalog.clone()).await;
         let imports = fetch::record(&attempts, &mut catalog);
         {
-            let mut writer = registry.writer.lock().unwrap_or_else(PoisonError::into_inner);
+            let mut writer = registry.writer();
             let snapshot = writer.compiler.compile(&catalog).map_err(Refusal::Invalid)?;
             writer.store.commit(imports.into_iter().map(store::Change::Import))?;
             registry.publish(catalog, Some(snapshot));
         }
         Ok(registry)
+    }
+
+    pub(super) fn writer(&self) -> MutexGuard<'_, Writer> {
+        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
@@ -115,7 +124,7 @@ impl Registry {
     }
 
     fn commit(&self, change: &Change, attempts: &[Attempt]) -> Result<bool, Refusal> {
-        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut writer = self.writer();
         let (mut catalog, replaced) = change.applied_to(&self.catalog())?;
         let imports = fetch::record(attempts, &mut catalog);
         let says_the_same = (replaced.as_ref().zip(change.document.as_ref()))
@@ -124,6 +133,14 @@ impl Registry {
             true => None,
             false => Some(writer.compiler.compile(&catalog).map_err(Refusal::Invalid)?),
         };
+        if let Some(snapshot) = &snapshot {
+            let network = Network { own: &writer.compiler.own_address, hooks: &self.hooks(), snapshot };
+            if let Some((entry, cycle)) =
+                snapshot.entries.iter().find_map(|entry| Some((entry, network.cycle_through(Node::Extension(entry))?)))
+            {
+                return Err(Refusal::Invalid(entry.extension.source.report(Severity::Conflict, cycle).into()));
+            }
+        }
         writer.store.commit(imports.into_iter().map(store::Change::Import).chain([change.for_store()]))?;
         self.publish(catalog, snapshot);
         Ok(replaced.is_some())

@@ -6,8 +6,11 @@ mod document;
 mod extensions;
 mod fetch;
 pub(crate) mod folder;
+mod hook_cycles;
+mod hooks;
 mod imports;
 mod live;
+mod live_hooks;
 mod order;
 mod services;
 mod topology;
@@ -18,6 +21,7 @@ use std::sync::Arc;
 pub(crate) use catalog::Catalog;
 pub(crate) use compile::Compiler;
 pub(crate) use document::{Collection, Document, DocumentId, Limits, check_name};
+pub(crate) use hooks::{Hooks, LiveHook};
 pub(crate) use live::{Precondition, Refusal, Registry};
 
 use crate::binding::{Bindings, Candidate};
@@ -36,6 +40,8 @@ pub(crate) struct Snapshot {
     /// The interceptors of each level.
     pub gateway_level: Vec<usize>,
     pub resource_level: Vec<usize>,
+    /// The listeners of both levels.
+    pub listeners: Vec<usize>,
     pub mounts: Mounts,
     pub bindings: Arc<Bindings>,
     pub warnings: Findings,

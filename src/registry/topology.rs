@@ -5,7 +5,7 @@ use std::net::{IpAddr, SocketAddr};
 use super::Snapshot;
 use crate::config::Config;
 use crate::http::{Origin, headers};
-use crate::model::{Endpoint, Extension, Finding, Layout, Route, Severity};
+use crate::model::{Endpoint, Extension, Finding, Layout, Level, Route, Severity};
 
 /// The addresses at which an endpoint would reach the gateway itself.
 pub(super) struct OwnAddress {
@@ -21,7 +21,7 @@ impl OwnAddress {
         Self { listen: config.listen, public, layout: Layout::new(config) }
     }
 
-    fn is(&self, origin: &Origin) -> bool {
+    pub fn is(&self, origin: &Origin) -> bool {
         let (name, port) = origin.name_and_port();
         let is_public = self
             .public
@@ -40,13 +40,19 @@ impl OwnAddress {
 
     /// The extensions that a call to `endpoint` might run. Which of them bind is not known yet, so all count.
     pub fn reached_by(&self, endpoint: &Endpoint, snapshot: &Snapshot) -> Vec<usize> {
-        if !self.is(&endpoint.origin) {
-            return Vec::new();
-        }
-        let mut reached = snapshot.gateway_level.clone();
-        match self.layout.classify(endpoint.path(), &snapshot.mounts) {
+        if self.is(&endpoint.origin) { self.reached_at(endpoint.path(), snapshot) } else { Vec::new() }
+    }
+
+    /// The same for a path of the gateway's own.
+    pub fn reached_at(&self, path: &str, snapshot: &Snapshot) -> Vec<usize> {
+        let (outer, inner): (Vec<usize>, Vec<usize>) = snapshot
+            .listeners
+            .iter()
+            .partition(|&&position| snapshot.entries[position].extension.level == Level::Gateway);
+        let mut reached = [&snapshot.gateway_level[..], &outer].concat();
+        match self.layout.classify(path, &snapshot.mounts) {
             Ok(Route::Service(route)) => reached.extend(route.on_resource.iter().chain(route.on_repository)),
-            Ok(Route::Repository(_)) => reached.extend(&snapshot.resource_level),
+            Ok(Route::Repository(_)) => reached.extend(snapshot.resource_level.iter().chain(&inner)),
             _ => {}
         }
         reached

@@ -34,6 +34,12 @@ pub(super) fn wire<'a>(
             named_engine(extensions[server], services).filter(|engine| server == position || !is_generic(engine));
         let engine =
             engines.choose(extension, named).map_err(|reason| extension.source.report(Severity::Invalid, reason))?;
+        if extension.is_listener && !named.is_none_or(is_generic) {
+            return Err(extension.source.report(
+                Severity::Invalid,
+                format!("{} is a listener, and copies are delivered by no ax:engine", extension.name),
+            ));
+        }
         let entry = Entry {
             extension: extension.clone(),
             engine,

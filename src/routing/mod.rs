@@ -39,19 +39,15 @@ impl Router {
         caller: &Caller,
         fields: &HeaderMap,
     ) -> Result<Plan<'a>, Problem> {
-        let target = |path| Target {
-            method: &caller.method,
-            path: matched_path(ResourcePath::decoded(path)),
-            query: caller.query(),
-            headers: fields,
-        };
         let origin = match route {
             Route::Repository(path) => {
                 check_slugs(fields, path)?;
-                let entries = self.interceptors(path, snapshot, caller, &target(path)).await?;
+                let entries = self.on_resource(&snapshot.resource_level, path, snapshot, caller, fields).await?;
                 return Ok(Plan { entries, origin: Origin::Fedora });
             }
-            Route::Service(route) => self.choose_service(route, snapshot, caller, &target(&route.resource)).await?,
+            Route::Service(route) => {
+                self.choose_service(route, snapshot, caller, &target(caller, &route.resource, fields)).await?
+            }
             Route::Static | Route::Discovery(_) if !matches!(caller.method, Method::GET | Method::HEAD) => {
                 return Err(Problem::method_not_allowed("GET, HEAD"));
             }
@@ -64,23 +60,24 @@ impl Router {
         Ok(Plan { entries: Vec::new(), origin })
     }
 
-    /// Scopes come first, so that there is no lookup unless some extension's part depends on it.
-    async fn interceptors<'a>(
+    /// Those of the `candidates` that are at the resource level and apply to a request. Scopes come first, so that
+    /// there is no lookup unless some extension's part depends on it.
+    pub async fn on_resource<'a>(
         &self,
+        candidates: &[usize],
         path: &ResourcePath,
         snapshot: &'a Snapshot,
         caller: &Caller,
-        target: &Target<'_>,
+        fields: &HeaderMap,
     ) -> Result<Vec<&'a Entry>, Problem> {
-        let extension = |position: usize| &snapshot.entries[position].extension;
+        let (extension, target) =
+            (|position: usize| &snapshot.entries[position].extension, target(caller, path, fields));
         let in_scope = |position| {
-            let extension = extension(position);
-            extension.intercepts() && extension.level == Level::Resource && extension.scope.admits(target)
+            candidates.binary_search(&position).is_ok()
+                && extension(position).level == Level::Resource
+                && extension(position).scope.admits(&target)
         };
-        let bound = if snapshot
-            .resource_level
-            .iter()
-            .any(|&position| !extension(position).binds_everything() && in_scope(position))
+        let bound = if candidates.iter().any(|&position| !extension(position).binds_everything() && in_scope(position))
         {
             self.binder.bind_request(&snapshot.bindings, caller, path, in_scope).await?
         } else {
@@ -88,4 +85,8 @@ impl Router {
         };
         Ok(bound.iter().filter(|&position| in_scope(position)).map(|position| &snapshot.entries[position]).collect())
     }
+}
+
+fn target<'a>(caller: &'a Caller, path: &'a ResourcePath, headers: &'a HeaderMap) -> Target<'a> {
+    Target { method: &caller.method, path: matched_path(path.decoded()), query: caller.query(), headers }
 }

@@ -9,9 +9,9 @@ use crate::admin::Admin;
 use crate::binding::{Binder, Caches};
 use crate::config::Config;
 use crate::http::{Admission, Origin, Peer, Problem, Request, RequestId, Response, Spool, SpoolLimits, headers};
-use crate::model::Layout;
+use crate::model::{HookId, Layout};
 use crate::pipeline::Pipeline;
-use crate::registry::Registry;
+
 use crate::repository::{Credentials, Fedora, Repository};
 use crate::routing::Router;
 use crate::upstream::Client;
@@ -22,13 +22,13 @@ pub(super) struct Blueprint {
     config: Config,
     public_origin: Option<Origin>,
     fedora: Fedora,
-    registry: Arc<Registry>,
+    pub admin: Arc<Admin>,
     spool: Arc<Spool>,
     caches: Arc<Caches>,
 }
 
 impl Blueprint {
-    pub fn new(config: &Config, registry: Arc<Registry>, spool_folder: PathBuf) -> Result<Self, StartError> {
+    pub fn new(config: &Config, admin: Arc<Admin>, spool_folder: PathBuf) -> Result<Self, StartError> {
         let origin = |secure, host: &String| {
             Origin::new(secure, headers::value(host.clone()))
                 .ok_or_else(|| StartError::new(format!("{host:?} is not a well-formed host")))
@@ -54,14 +54,14 @@ impl Blueprint {
             config: config.clone(),
             public_origin,
             fedora,
-            registry,
+            admin,
             spool: Arc::new(Spool::new(spool_folder, limits)),
         })
     }
 
     /// Call it on the worker's own runtime.
     pub fn pipeline(self) -> Pipeline {
-        let Self { config, public_origin, fedora, registry, spool, caches } = self;
+        let Self { config, public_origin, fedora, admin, spool, caches } = self;
         let client = Client::new();
         let binder = Binder {
             repository: Repository::new(fedora, client.clone()),
@@ -71,31 +71,37 @@ impl Blueprint {
         Pipeline {
             router: Router { layout: Layout::new(&config), binder },
             admission: Admission { public_origin, identity_headers: config.identity_headers.0 },
-            registry,
+            registry: admin.registry.clone(),
+            queues: admin.queues.clone(),
             client,
             spool,
         }
     }
 }
 
-impl Handler for Pipeline {
-    fn handle(
-        &self,
-        request: Request,
-        peer: &Peer,
-        id: RequestId,
-    ) -> impl Future<Output = Result<Response, Problem>> + Send {
-        self.handle(request, peer, id)
+/// What one worker serves.
+pub(super) struct Public {
+    pub pipeline: Pipeline,
+    pub admin: Arc<Admin>,
+}
+
+impl Handler for Public {
+    async fn handle(&self, request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
+        // It carries the admin token, so it must not enter the pipeline.
+        if HookId::is_registration(request.uri().path()) {
+            return Box::pin(self.admin.handle_hook(request)).await;
+        }
+        self.pipeline.handle(request, peer, id).await
     }
 }
 
-impl Handler for Admin {
+impl Handler for Arc<Admin> {
     fn handle(
         &self,
         request: Request,
         _: &Peer,
         _: RequestId,
     ) -> impl Future<Output = Result<Response, Problem>> + Send {
-        self.handle(request)
+        Admin::handle(self, request)
     }
 }

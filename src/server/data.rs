@@ -37,10 +37,15 @@ impl DataFolder {
         self.path.join("spool")
     }
 
-    pub fn store(&self) -> Result<Store, StartError> {
+    pub fn bodies(&self) -> PathBuf {
+        self.path.join("bodies")
+    }
+
+    /// One connection for the registry, and one for the queues.
+    pub fn store(&self) -> Result<(Store, Store), StartError> {
         let file = self.path.join("apix.sqlite");
-        Store::open(&file)
-            .map_err(|error| StartError::new(format!("cannot open the store {}: {error}", file.display())))
+        let both = Store::open(&file).and_then(|store| Ok((store.open_again(&file)?, store)));
+        both.map_err(|error| StartError::new(format!("cannot open the store {}: {error}", file.display())))
     }
 
     pub fn token(&self, config: &Config) -> Result<Token, StartError> {

@@ -2,6 +2,7 @@
 
 use std::net::{SocketAddr, TcpListener};
 use std::num::NonZeroUsize;
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use super::assemble::Blueprint;
@@ -11,9 +12,11 @@ use super::public;
 use super::thread::RuntimeThread;
 use crate::admin::{Admin, Token};
 use crate::config::{Config, Settings};
+use crate::delivery::{Courier, Queues};
 use crate::engines::{Engine, Engines};
 use crate::model::Findings;
 use crate::registry::{Catalog, Document, Limits, Refusal, Registry, folder};
+use crate::store::Store;
 
 /// Why a gateway did not start. The message is written for its operator.
 #[derive(Debug, thiserror::Error)]
@@ -92,34 +95,78 @@ impl GatewayBuilder {
         // Bound first, so that the registry is checked against the port that `:0` turned into.
         let (listener, address) = bind(config.listen, "--listen")?;
         let (admin_listener, admin_address) = bind(config.admin_listen, "--admin-listen")?;
-        config.listen = address;
+        (config.listen, config.admin_listen) = (address, admin_address);
         if config.public_url.is_none() && !address.ip().is_loopback() {
             tracing::warn!(
                 "listening beyond loopback with no --public-url: URIs are built from whatever Host a client sends"
             );
         }
         let data = DataFolder::open(&config)?;
-        let (token, store, spool_folder) = (data.token(&config)?, data.store()?, data.spool());
+        let (token, (store, queue_store), spool_folder) = (data.token(&config)?, data.store()?, data.spool());
+        let queues = Queues::open(&config, queue_store, data.bodies())
+            .map_err(|error| StartError(format!("cannot open the queues: {error}")))?;
 
-        let admin_token = token.clone();
-        let (control, workers) = RuntimeThread::start("apix-control", async move || {
-            let registry = Arc::new(Registry::open(&config, engines, store, catalog).await.map_err(StartError::registry)?);
-            let (blueprint, terms) = (Blueprint::new(&config, registry.clone(), spool_folder)?, Terms::new(&config));
-            let count = config.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-            let workers = (0..count).map(|number| public::start_worker(number, blueprint.clone(), terms));
-            let (workers, inboxes) = workers.collect::<Result<(Vec<_>, Vec<_>), _>>().map_err(StartError::new)?;
-
-            tokio::spawn(public::deal(Acceptor::new(listener, terms).map_err(StartError::new)?, inboxes));
-            // Probes would fill the log; changes to the registry are logged where they are made.
-            let terms = Terms { access_log: false, ..terms };
-            let admin = Admin { registry, token: admin_token };
-            tokio::spawn(Acceptor::new(admin_listener, terms).map_err(StartError::new)?.serve_here(admin, terms));
-            tracing::info!(listen = %address, admin_listen = %admin_address, repository = %config.repository, "serving");
-            Ok(workers)
-        })
-        .map_err(StartError::new)?;
+        let parts = Parts { config, engines, store, catalog, queues, spool_folder, token: token.clone() };
+        let (control, workers) =
+            RuntimeThread::start("apix-control", async move || parts.serve(listener, admin_listener).await)
+                .map_err(StartError::new)?;
         Ok(Gateway { address, admin_address, token, _workers: workers?, _control: control, _data: data })
     }
+}
+
+/// All that is ready before any thread starts.
+struct Parts {
+    config: Config,
+    engines: Engines,
+    store: Store,
+    catalog: Catalog,
+    queues: Queues,
+    spool_folder: PathBuf,
+    token: Token,
+}
+
+impl Parts {
+    /// Runs on the control thread, and returns the others.
+    async fn serve(self, listener: TcpListener, admin_listener: TcpListener) -> Result<Vec<RuntimeThread>, StartError> {
+        let Self { config, engines, store, catalog, queues, spool_folder, token } = self;
+        let registry = Registry::open(&config, engines, store, catalog).await.map_err(StartError::registry)?;
+        let admin = Arc::new(Admin {
+            registry: Arc::new(registry),
+            queues: Arc::new(queues),
+            token,
+            max_hook_size: config.max_hook_size.as_u64(),
+            logs_hook_payloads: config.log_hook_payloads,
+        });
+        let (blueprint, terms) = (Blueprint::new(&config, admin.clone(), spool_folder)?, Terms::new(&config));
+        let count = config.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
+        let workers = (0..count).map(|number| public::start_worker(number, blueprint.clone(), terms));
+        let (mut threads, inboxes) = workers.collect::<Result<(Vec<_>, Vec<_>), _>>().map_err(StartError::new)?;
+        threads.push(start_delivery(blueprint).map_err(StartError::new)?);
+
+        tokio::spawn(admin.clone().keep_house());
+        tokio::spawn(public::deal(Acceptor::new(listener, terms).map_err(StartError::new)?, inboxes));
+        // Probes would fill the log; changes to the registry are logged where they are made.
+        let terms = Terms { access_log: false, ..terms };
+        tokio::spawn(Acceptor::new(admin_listener, terms).map_err(StartError::new)?.serve_here(admin, terms));
+        let Config { listen, admin_listen, repository, .. } = config;
+        tracing::info!(%listen, %admin_listen, %repository, "serving");
+        Ok(threads)
+    }
+}
+
+/// Deliveries have a thread of their own, so that they take no time from clients.
+fn start_delivery(blueprint: Blueprint) -> std::io::Result<RuntimeThread> {
+    let starting = RuntimeThread::start("apix-delivery", async move || {
+        let queues = blueprint.admin.queues.clone();
+        let courier: Arc<dyn Courier> = Arc::new(blueprint.pipeline());
+        queues.start(Arc::downgrade(&courier));
+        // The courier refers to the queues, so it is this task that owns it and not they.
+        tokio::spawn(async move {
+            let _courier = courier;
+            std::future::pending::<()>().await;
+        });
+    });
+    starting.map(|(thread, ())| thread)
 }
 
 fn read_files(config: &Config, built_in: Vec<Document>) -> Result<Catalog, Refusal> {

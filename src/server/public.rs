@@ -6,7 +6,7 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
-use super::assemble::Blueprint;
+use super::assemble::{Blueprint, Public};
 use super::connection::{self, Acceptor, Terms};
 use super::thread::RuntimeThread;
 
@@ -17,12 +17,12 @@ pub(super) type Inbox = mpsc::Sender<(TcpStream, OwnedSemaphorePermit)>;
 
 pub(super) fn start_worker(number: usize, blueprint: Blueprint, terms: Terms) -> io::Result<(RuntimeThread, Inbox)> {
     RuntimeThread::start(&format!("apix-worker-{number}"), async move || {
-        let pipeline = Arc::new(blueprint.pipeline());
+        let public = Arc::new(Public { admin: blueprint.admin.clone(), pipeline: blueprint.pipeline() });
         let (inbox, mut given): (Inbox, _) = mpsc::channel(BACKLOG);
         tokio::spawn(async move {
             while let Some((stream, permit)) = given.recv().await {
                 match tokio::net::TcpStream::from_std(stream) {
-                    Ok(stream) => drop(tokio::spawn(connection::serve(stream, permit, pipeline.clone(), terms))),
+                    Ok(stream) => drop(tokio::spawn(connection::serve(stream, permit, public.clone(), terms))),
                     Err(error) => tracing::warn!(%error, "cannot take over a connection"),
                 }
             }

@@ -2,11 +2,13 @@
 
 mod client;
 mod connection;
+mod gate;
 mod instances;
 mod pool;
 mod side;
 mod upload;
 
 pub(crate) use client::{Client, Destination};
-pub(crate) use instances::{Instances, LiveState};
+pub(crate) use gate::Gate;
+pub(crate) use instances::{InFlight, Instances, LiveState};
 pub(crate) use side::side_client;

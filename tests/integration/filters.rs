@@ -15,12 +15,14 @@ fn filtered(class: &str, query: &str) -> String {
 #[test]
 fn a_filter_sees_the_resource_as_this_in_every_scope_and_what_is_inferred() {
     let fedora = Fedora::new();
-    fedora.container("/yes", "a ex:Map ; ex:sheet <#1>, <#2> ; ex:year 1790 . <#1> ex:lost true");
+    fedora.container("/yes", "a ex:Map ; ex:sheet <#1>, <#2> ; ex:year '1790'^^xsd:long . <#1> ex:lost true");
     fedora
         .container("/no", "a ex:Poem ; ex:sheet <#1> ; ex:lost true ; ex:year 1990 . <#other> a ex:Map ; ex:year 1790");
     let site = Site::before(&fedora).start();
     for query in [
         "ASK { ?this ex:year ?year FILTER(?year < 1800) }",
+        "ASK { ?this ex:year '01790'^^xsd:short }",
+        "ASK { ?this ex:year ?year FILTER(xsd:integer(?year) = 1790 && YEAR(xsd:date('1790-01-01')) = ?year) }",
         "ASK { ?this a ex:Image }",
         "ASK { ?this a/<http://www.w3.org/2000/01/rdf-schema#subClassOf>+ ex:Image }",
         "ASK { ?this ex:part/ex:lost true }",
@@ -79,6 +81,7 @@ fn what_a_filter_may_not_be_is_refused_at_registration_and_by_check() {
         ("ASK { GRAPH ?g { ?s ?p ?o } }", "GRAPH"),
         ("ASK { BIND(ex:a AS ?this) }", "must not assign ?this"),
         ("ASK { FILTER(ex:unknown(1)) }", "not a known function"),
+        ("ASK { FILTER(xsd:int(1)) }", "not a known function"),
         ("ASK { ?this dc:title ?title }", "PREFIX lines of its own"),
         (&deep, "levels of brackets"),
         (&long, "operators at most"),
@@ -119,6 +122,14 @@ fn a_filter_that_runs_too_long_fails_only_the_requests_that_need_it() {
     assert_contains(&site.send(request("DELETE /fcrepo/rest/a")).problem(502), "the filter of slow");
     assert!(fedora.take_writes().is_empty());
     site.get("/services/a/s").expect(200);
+}
+
+#[test]
+fn a_filter_cannot_fill_the_memory_with_text() {
+    let site = Site::before(&Fedora::new()).set("reasoning-timeout", 30).start();
+    let doublings: String = (0..40).map(|n| format!("BIND(CONCAT(?a{n}, ?a{n}) AS ?a{}) ", n + 1)).collect();
+    site.register("x", &filtered("owl:Thing", &format!("ASK {{ BIND('a' AS ?a0) {doublings} }}")));
+    assert_contains(&site.get("/discovery/").problem(502), "too much text");
 }
 
 #[test]

@@ -110,7 +110,7 @@ fn the_gateway_level_wraps_the_resource_level_and_every_other_request() {
         ("/services/a/s", "1 exposed 1", 200),
         ("/nowhere", "1 1", 404),
         ("/fcrepo/rest/a//b", "1 1", 400),
-        ("/fcrepo/rest/a/_hooks/route", "", 501),
+        ("/fcrepo/rest/a/_hooks/route", "", 401),
     ] {
         assert_eq!((chain.site.get(target).status(), &*chain.calls()), (status, calls), "{target}");
     }
@@ -227,6 +227,21 @@ fn a_skipped_entry_is_as_if_absent() {
         "0 2 fedora",
         200,
     );
+}
+
+#[test]
+fn a_replacement_that_breaks_off_is_a_failure_like_any_other() {
+    let half = Server::raw(|mut wire| {
+        wire.read_message().unwrap();
+        wire.write("HTTP/1.1 200 OK\r\nContent-Length: 100\r\n\r\nhalf");
+    });
+    let site = Site::before(&Server::new(|asked| reply(200).carrying(asked.body.clone()))).start();
+    let put = |rules: &str| {
+        site.register("x", &interceptor("owl:Thing", &half.url("/"), rules))
+            .send(request("PUT /fcrepo/rest/a").carrying("whole"))
+    };
+    assert_eq!(put("ax:onFailure ax:Skip ;").text(), "whole");
+    assert_contains(&put("").problem(502), "extension x: an upstream's answer was cut short");
 }
 
 #[test]
@@ -361,6 +376,8 @@ fn a_gateway_level_origin_serves_an_unknown_path_but_overrules_no_check() {
     let targets = ["/robots.txt", "/fcrepo/rest/broken", "/fcrepo/rest/../a", "/discovery/closed"];
     assert_eq!(targets.map(|target| site.get(target).status()), [200, 502, 400, 401]);
     assert_eq!(service.take_one().header("apix-ldp-resource"), None);
+    site.register("x", &interceptor("owl:Thing", &service.url("/"), "ax:stage ax:Origin ; ax:level ax:Gateway ;"));
+    site.send(request("POST /discovery/closed")).problem(401);
 }
 
 #[test]

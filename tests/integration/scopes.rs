@@ -42,9 +42,9 @@ fn patterns_match_the_path_as_fedora_reads_it() {
 
 #[test]
 fn at_the_gateway_level_a_path_starts_from_the_very_top() {
-    let fitting = ["/services/a", "/fcrepo/rest/%61/", "/fcrepo/rest/a/fcr:metadata"];
+    let fitting = ["/services/a", "/services//a", "/fcrepo/rest/%61/", "/fcrepo/rest/a/fcr:metadata"];
     assert_paths(
-        "ax:level ax:Gateway ; ax:path '/services/*', '/fcrepo/rest/a' ;",
+        "ax:level ax:Gateway ; ax:path '/services/a', '/fcrepo/rest/a' ;",
         "",
         &fitting,
         &["/a", "/discovery/a"],
@@ -113,7 +113,10 @@ fn a_bad_value_is_refused_with_its_cause() {
         ("ax:onFailure ax:Request", "ax:Reject or ax:Skip"),
         ("ax:level ax:Origin", "needs ax:Gateway"),
         ("ax:sendBody 'no'", "true or false"),
-        ("a ax:Listener", "not supported by this version"),
+        ("a ax:Guard", "not supported by this version"),
+        ("ax:path '/a/fcr:metadata'", "the resource's own path"),
+        ("a ax:Listener ; ax:onFailure ax:Skip", "is not for listeners"),
+        ("a ax:Listener ; ax:stage ax:RequestError", "ax:Request or ax:Response or ax:Origin"),
     ] {
         assert_contains(
             &site

@@ -1,8 +1,9 @@
 //! A gateway in this process.
 
 use apix::{Engine, Gateway, GatewayBuilder, Settings, SettingsBuilder, StartError};
+use serde_json::Value;
 
-use super::{Folder, Message, Server, Wire, request, turtle};
+use super::{Folder, Message, Server, Wire, request, turtle, wait_until};
 
 pub struct Site {
     pub gateway: Gateway,
@@ -97,6 +98,39 @@ impl Site {
     pub fn register(&self, name: &str, body: &str) -> &Self {
         let answer = self.put(&format!("extensions/{name}"), body);
         assert!(matches!(answer.status(), 201 | 204), "{}", answer.text());
+        self
+    }
+
+    /// Registers a hook for good, through the public listener.
+    pub fn put_hook(&self, path: &str, hook: Value) -> Message {
+        let token = format!("Bearer {}", self.gateway.admin_token());
+        self.send(
+            request(&format!("PUT {path}"))
+                .with("Authorization", token)
+                .with("X-Expire-After", -1)
+                .carrying(hook.to_string()),
+        )
+    }
+
+    #[track_caller]
+    pub fn route(&self, path: &str, hook: Value) -> &Self {
+        self.put_hook(&format!("{path}/_hooks/route"), hook).expect(200);
+        self
+    }
+
+    #[track_caller]
+    pub fn listen(&self, path: &str, id: &str, hook: Value) -> &Self {
+        self.put_hook(&format!("{path}/_hooks/listeners/http/{id}"), hook).expect(200);
+        self
+    }
+
+    pub fn queues(&self) -> Vec<Value> {
+        self.admin(request("GET /queues")).expect(200).json().as_array().unwrap().clone()
+    }
+
+    /// Waits until every queue is empty.
+    pub fn drain(&self) -> &Self {
+        wait_until(|| self.queues().iter().all(|queue| queue["depth"] == 0));
         self
     }
 

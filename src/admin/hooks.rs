@@ -1,0 +1,92 @@
+//! Registering hooks, on either listener, and searching them.
+
+use http::{Method, StatusCode};
+use serde_json::json;
+use tokio::task::spawn_blocking;
+use url::form_urlencoded;
+
+use super::{Admin, no_such_route};
+use crate::http::{Broken, Cause, Problem, ReadError, Request, Response, answer, empty_answer, headers, json_answer};
+use crate::model::{Hook, HookId, Time};
+use crate::registry::Refusal;
+use crate::text;
+
+fn bad(detail: impl Into<String>) -> Problem {
+    Problem::new(Cause::BadRequest, detail)
+}
+
+impl Admin {
+    /// For a path of which [`HookId::is_registration`] holds.
+    pub async fn handle_hook(&self, request: Request) -> Result<Response, Problem> {
+        self.token.check(request.headers())?;
+        let id = HookId::parse(request.uri().path())?;
+        match *request.method() {
+            Method::GET | Method::HEAD => return self.show_hook(&id),
+            Method::PUT => self.put_hook(id, request).await?,
+            Method::DELETE => {
+                self.registry.delete_hook(id.clone()).await?;
+                tracing::info!(hook = %id, "hook removed");
+            }
+            _ => return Err(Problem::method_not_allowed("GET, HEAD, PUT, DELETE")),
+        }
+        Ok(empty_answer(StatusCode::OK))
+    }
+
+    fn show_hook(&self, id: &HookId) -> Result<Response, Problem> {
+        let hooks = self.registry.hooks();
+        let hook =
+            hooks.get(id).ok_or_else(|| Problem::new(Cause::NotFound, "there is no such hook, or it has expired"))?;
+        let left =
+            if hook.expires == Time::NEVER { -1 } else { hook.expires.since(Time::now()).as_secs_f64().ceil() as i64 };
+        let mut response = answer(StatusCode::OK, "application/json", hook.json.clone());
+        response.headers_mut().insert(headers::X_EXPIRE_AFTER, left.into());
+        Ok(response)
+    }
+
+    async fn put_hook(&self, id: HookId, request: Request) -> Result<(), Problem> {
+        let (head, body) = request.into_parts();
+        let content = body.read_to_end(self.max_hook_size).await.map_err(|error| match error {
+            ReadError::TooLarge => Problem::new(
+                Cause::TooLarge,
+                format!("the hook exceeds `max-hook-size` ({} bytes)", self.max_hook_size),
+            ),
+            ReadError::Broken(error) => Broken::problem(&*error),
+        })?;
+        let usual = if id.listener.is_some() { "30" } else { "3600" };
+        let lifetime = head.headers.get(headers::X_EXPIRE_AFTER).map_or(Some(usual), |seconds| seconds.to_str().ok());
+        let expires = lifetime
+            .and_then(Time::after)
+            .ok_or_else(|| bad("X-Expire-After must be a whole number of seconds, or -1 for never"))?;
+        let json = text::decode(&content, None)
+            .map_err(|error| bad(format!("{error}, at line {}; save it as UTF-8", error.place.line)))?;
+
+        // Its regular expressions take time to compile.
+        let hook = spawn_blocking(move || Hook::parse(id, json, expires)).await.map_err(Refusal::from)?;
+        let hook = hook.map_err(|reason| bad(format!("bad hook: {reason}")))?;
+        let (name, payload) = (hook.id.to_string(), self.logs_hook_payloads.then(|| hook.masked()));
+        self.registry.put_hook(hook).await?;
+        tracing::info!(hook = name, lifetime, payload, "hook registered");
+        Ok(())
+    }
+
+    /// `kind` is what follows `/hooks/v1/registrations/`. `q` is a part of the destination.
+    pub(super) fn search_hooks(&self, kind: &str, request: &Request) -> Result<Response, Problem> {
+        let kind = Some(kind.trim_end_matches('/'))
+            .filter(|kind| matches!(*kind, "listeners" | "routes"))
+            .ok_or_else(no_such_route)?;
+        if !matches!(*request.method(), Method::GET | Method::HEAD) {
+            return Err(Problem::method_not_allowed("GET, HEAD"));
+        }
+        let parameters: Vec<_> = form_urlencoded::parse(request.uri().query().unwrap_or_default().as_bytes()).collect();
+        let part = match &parameters[..] {
+            [] => "",
+            [(key, part)] if key == "q" && !part.is_empty() => part,
+            _ => return Err(bad("the only parameter is q, and it must not be empty")),
+        };
+        let hooks = self.registry.hooks();
+        let found = hooks
+            .live()
+            .filter(|hook| hook.id.listener.is_some() == (kind == "listeners") && hook.destination.text.contains(part));
+        Ok(json_answer(StatusCode::OK, &json!({ kind: found.map(|hook| hook.id.search_name()).collect::<Vec<_>>() })))
+    }
+}

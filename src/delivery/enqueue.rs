@@ -1,0 +1,135 @@
+//! Putting copies into queues: first room is reserved, so that a write can be refused before it is made.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::queue::{Amount, Queue};
+use super::{Envelope, Queues};
+use crate::http::{BoxError, Cause, Kept, Problem};
+use crate::model::Time;
+use crate::store::StoredCopy;
+use crate::text::random_name;
+
+/// Room for one copy. Dropping it gives the room back.
+pub(crate) struct Reservation {
+    queue: Arc<Queue>,
+    is_write: bool,
+    size: i64,
+}
+
+impl Reservation {
+    /// For a copy of a read that could not be made.
+    pub fn count_as_dropped(&self) {
+        self.queue.state().dropped += 1;
+    }
+}
+
+impl Drop for Reservation {
+    fn drop(&mut self) {
+        *self.queue.state().amount(self.is_write, false) -= Amount::one(self.size);
+    }
+}
+
+pub(crate) struct Copy {
+    pub reservation: Reservation,
+    pub envelope: Envelope,
+    pub has_body: bool,
+    pub expires: Time,
+    /// If so, it waits this long, and stands for every change in that time.
+    pub window: Option<Duration>,
+}
+
+impl Queues {
+    /// With no room, a write is an error, and a read gets `None` and is counted as dropped.
+    pub async fn reserve(&self, name: &str, is_write: bool, size: u64) -> Result<Option<Reservation>, Problem> {
+        let is_disk_full = !self.bodies.has_room(size, is_write).await;
+        let (queue, size) = (self.queue(name), i64::try_from(size).unwrap_or(i64::MAX));
+        let mut state = queue.state();
+        let mut amount = *state.amount(is_write, false);
+        amount += Amount::one(size);
+        if !is_disk_full && !amount.exceeds(self.bound) {
+            *state.amount(is_write, false) = amount;
+            return Ok(Some(Reservation { queue: queue.clone(), is_write, size }));
+        } else if !is_write {
+            state.dropped += 1;
+            return Ok(None);
+        }
+        let reason = if is_disk_full {
+            "the disk has less than `min-free-disk` left"
+        } else {
+            "it has reached `max-queue-length` or `max-queue-size`"
+        };
+        Err(Problem::new(
+            Cause::Unavailable,
+            format!("the queue of the listener {name} cannot take this write: {reason}"),
+        ))
+    }
+
+    /// Returns once all of the copies are durable. Copies of reads that cannot be stored are counted, and are no error.
+    pub async fn enqueue(self: &Arc<Self>, copies: Vec<Copy>, body: Kept) -> Result<(), Problem> {
+        let reads: Vec<_> = copies
+            .iter()
+            .filter(|copy| !copy.reservation.is_write)
+            .map(|copy| copy.reservation.queue.clone())
+            .collect();
+        match self.store_copies(copies, body).await {
+            Err(error) if reads.is_empty() => {
+                Err(Problem::new(Cause::Unavailable, "a listener's copy could not be stored").because(&*error))
+            }
+            Err(_) => {
+                reads.iter().for_each(|queue| queue.state().dropped += 1);
+                Ok(())
+            }
+            Ok(()) => Ok(()),
+        }
+    }
+
+    async fn store_copies(self: &Arc<Self>, copies: Vec<Copy>, body: Kept) -> Result<(), BoxError> {
+        let body = if copies.iter().any(|copy| copy.has_body) { body } else { Kept::default() };
+        let length = i64::try_from(body.length())?;
+        let (inline, mut file) = self.bodies.keep(body).await?;
+        let mut rows = Vec::new();
+        for Copy { reservation, mut envelope, has_body, expires, window } in copies {
+            envelope.id = random_name();
+            let (head, created) = (serde_json::to_string(&envelope)?, Time::now());
+            let row = StoredCopy {
+                id: 0,
+                is_write: reservation.is_write,
+                created: created.0,
+                due: created.plus(window.unwrap_or_default()).0,
+                expires: expires.plus(window.unwrap_or_default()).0,
+                size: head.len() as i64 + if has_body { length } else { 0 },
+                head,
+                body: if has_body { inline.clone() } else { Vec::new() },
+                file: file.name().filter(|_| has_body),
+                refusal: None,
+            };
+            rows.push((reservation, row));
+        }
+
+        let queues = self.clone();
+        let storing = self.store.run(
+            move |copies| {
+                let mut appended = Vec::new();
+                for (reservation, row) in rows {
+                    let queue = &reservation.queue.name;
+                    let is_covered =
+                        row.due > row.created && copies.last_due(queue)?.is_some_and(|due| due > Time::now().0);
+                    if !is_covered {
+                        copies.append(queue, &row)?;
+                        appended.push((reservation, row));
+                    }
+                }
+                Ok(appended)
+            },
+            move |appended| {
+                file.keep();
+                for (reservation, row) in appended {
+                    reservation.queue.state().count_in(&row);
+                    queues.attend(&reservation.queue);
+                }
+            },
+        );
+        Ok(storing.await?)
+    }
+}

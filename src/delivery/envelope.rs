@@ -1,0 +1,45 @@
+//! All of a copy but its body. It is stored as JSON, so its fields are part of the store's format.
+
+use http::{HeaderMap, HeaderName, HeaderValue};
+use serde::{Deserialize, Serialize};
+
+#[derive(Default, Serialize, Deserialize)]
+pub(crate) struct Envelope {
+    /// For `Apix-Delivery-Id`.
+    pub id: String,
+    pub method: String,
+    /// What is appended to the destination's path.
+    pub rest: String,
+    pub query: Option<String>,
+    /// Where the listener was when the copy was made. It is used if the listener is gone.
+    pub destination: Option<String>,
+    /// Statuses such as `404` or `4xx` on which the copy is given up at once.
+    pub discard_on: Vec<String>,
+    /// Each byte of a value is one character, since a value need not be UTF-8.
+    headers: Vec<(String, String)>,
+}
+
+impl Envelope {
+    pub fn new(method: &http::Method, fields: &HeaderMap) -> Self {
+        let line = |(name, value): (&HeaderName, &HeaderValue)| {
+            (name.to_string(), value.as_bytes().iter().map(|&byte| char::from(byte)).collect())
+        };
+        Self { method: method.to_string(), headers: fields.iter().map(line).collect(), ..Self::default() }
+    }
+
+    pub fn headers(&self) -> HeaderMap {
+        let field = |(name, value): &(String, String)| {
+            let bytes: Vec<u8> = value.chars().map(|c| c as u8).collect();
+            Some((HeaderName::try_from(name).ok()?, HeaderValue::from_bytes(&bytes).ok()?))
+        };
+        self.headers.iter().filter_map(field).collect()
+    }
+
+    pub(super) fn is_discarded_on(&self, status: http::StatusCode) -> bool {
+        let fits = |pattern: &String| {
+            pattern.len() == 3
+                && pattern.bytes().zip(status.as_str().bytes()).all(|(wanted, digit)| wanted == digit || wanted == b'x')
+        };
+        self.discard_on.iter().any(fits)
+    }
+}

@@ -1,0 +1,169 @@
+//! Taking copies out of a queue, for its worker and for the operator.
+
+use std::sync::Arc;
+
+use serde_json::{Value, json};
+
+use super::queue::{Amount, Queue};
+use super::{Envelope, Queues};
+use crate::model::Time;
+use crate::store::{StoreError, StoredCopy};
+
+/// How many copies are in memory at a time.
+const PAGE: u32 = 256;
+const MAX_LISTED: u32 = 1_000;
+
+#[derive(Clone)]
+pub(super) enum Fate {
+    Delivered,
+    Dropped,
+    Dead(String),
+    /// A dead letter goes to the end of the queue.
+    Revived,
+}
+
+impl Queues {
+    /// Makes the fates durable. A copy that is gone already is left alone, so the worker and the operator may race.
+    pub(super) async fn settle(
+        self: &Arc<Self>,
+        queue: &Arc<Queue>,
+        fates: Vec<(StoredCopy, Fate)>,
+    ) -> Result<(), StoreError> {
+        self.move_copies(queue, fates).await?;
+        let bound = Amount { count: self.max_dead_letters, ..self.bound };
+        while queue.state().dead.exceeds(bound) && self.take(queue, true, 1, Fate::Dropped).await? > 0 {}
+        Ok(())
+    }
+
+    async fn move_copies(
+        self: &Arc<Self>,
+        queue: &Arc<Queue>,
+        fates: Vec<(StoredCopy, Fate)>,
+    ) -> Result<(), StoreError> {
+        if fates.is_empty() {
+            return Ok(());
+        }
+        let (queues, queue, name) = (self.clone(), queue.clone(), queue.name.clone());
+        let moving = self.store.run(
+            move |copies| {
+                let (mut moves, mut unused_files) = (Vec::new(), Vec::new());
+                for (old, fate) in fates {
+                    if !copies.remove(old.id)? {
+                        continue;
+                    }
+                    let new = match &fate {
+                        Fate::Dead(reason) => Some(StoredCopy { refusal: Some(reason.clone()), ..old.clone() }),
+                        Fate::Revived => Some(StoredCopy { refusal: None, expires: Time::NEVER.0, ..old.clone() }),
+                        Fate::Delivered | Fate::Dropped => None,
+                    };
+                    new.iter().try_for_each(|new| copies.append(&name, new))?;
+                    if let Some(file) = &old.file
+                        && !copies.is_used(file)?
+                    {
+                        unused_files.push(file.clone());
+                    }
+                    moves.push((old, new, fate));
+                }
+                Ok((moves, unused_files))
+            },
+            move |(moves, unused_files)| {
+                unused_files.iter().for_each(|file| queues.bodies.remove(file));
+                for (old, new, fate) in moves {
+                    let mut state = queue.state();
+                    state.count_out(&old);
+                    new.iter().for_each(|new| state.count_in(new));
+                    state.dropped += u64::from(matches!(fate, Fate::Dropped));
+                }
+                queues.attend(&queue);
+            },
+        );
+        moving.await
+    }
+
+    async fn first(&self, queue: &Queue, is_dead: bool, limit: u32) -> Result<Vec<StoredCopy>, StoreError> {
+        let name = queue.name.clone();
+        self.store.run(move |copies| copies.first(&name, is_dead, limit), |found| found).await
+    }
+
+    /// Gives up to `limit` of the oldest copies or dead letters one fate, and returns how many there were.
+    async fn take(
+        self: &Arc<Self>,
+        queue: &Arc<Queue>,
+        is_dead: bool,
+        limit: i64,
+        fate: Fate,
+    ) -> Result<i64, StoreError> {
+        let mut taken = 0;
+        while taken < limit {
+            let page = self.first(queue, is_dead, u32::try_from(limit - taken).unwrap_or(PAGE).min(PAGE)).await?;
+            if page.is_empty() {
+                break;
+            }
+            taken += page.len() as i64;
+            self.move_copies(queue, page.into_iter().map(|copy| (copy, fate.clone())).collect()).await?;
+        }
+        Ok(taken)
+    }
+
+    pub fn exists(&self, name: &str) -> bool {
+        self.by_name.contains_key(name)
+    }
+
+    /// Gives each of these listeners a queue, and forgets the empty queues of all others.
+    pub fn align_with(&self, listeners: &std::collections::HashSet<String>) {
+        self.by_name.retain(|name, queue| {
+            let state = queue.state();
+            listeners.contains(name) || state.depth() + state.dead.count > 0 || Arc::strong_count(queue) > 1
+        });
+        listeners.iter().for_each(|name| drop(self.queue(name)));
+    }
+
+    /// Sorted by name.
+    pub async fn report(&self) -> Result<Vec<Value>, StoreError> {
+        let mut queues: Vec<Arc<Queue>> = self.by_name.iter().map(|queue| queue.clone()).collect();
+        queues.sort_by(|a, b| a.name.cmp(&b.name));
+        let mut report = Vec::new();
+        for queue in queues {
+            let is_empty = queue.state().depth() == 0;
+            let oldest = if is_empty { None } else { self.first(&queue, false, 1).await?.pop() };
+            let state = queue.state();
+            report.push(json!({
+                "name": queue.name,
+                "depth": state.depth(),
+                "bytes": state.writes.size + state.reads.size,
+                "oldest_age": oldest.as_ref().map(age),
+                "last_error": state.last_error,
+                "dead_letters": state.dead.count,
+                "dropped": state.dropped,
+            }));
+        }
+        Ok(report)
+    }
+
+    /// The oldest ones, without their headers, which may hold secrets.
+    pub async fn dead_letters(&self, name: &str) -> Result<Vec<Value>, StoreError> {
+        let describe = |copy: &StoredCopy| {
+            let Envelope { id, method, rest, destination, .. } = serde_json::from_str(&copy.head).unwrap_or_default();
+            json!({ "id": id, "method": method, "destination": destination, "rest": rest, "age": age(copy), "error": copy.refusal })
+        };
+        Ok(self.first(&self.queue(name), true, MAX_LISTED).await?.iter().map(describe).collect())
+    }
+
+    pub async fn retry_dead_letters(self: &Arc<Self>, name: &str) -> Result<i64, StoreError> {
+        let queue = self.queue(name);
+        let count = queue.state().dead.count;
+        self.take(&queue, true, count, Fate::Revived).await
+    }
+
+    /// Drops the dead letters, or else the copies, that are there now.
+    pub async fn purge(self: &Arc<Self>, name: &str, dead_letters: bool) -> Result<i64, StoreError> {
+        let queue = self.queue(name);
+        let count = if dead_letters { queue.state().dead.count } else { queue.state().depth() };
+        self.take(&queue, dead_letters, count, Fate::Dropped).await
+    }
+}
+
+/// In seconds.
+fn age(copy: &StoredCopy) -> f64 {
+    Time::now().since(Time(copy.created)).as_secs_f64()
+}

@@ -1,0 +1,85 @@
+//! Listeners' queues: one for each listener, in the store, first in first out, and delivered at least once.
+
+mod bodies;
+mod enqueue;
+mod envelope;
+mod manage;
+mod queue;
+mod worker;
+
+use std::path::PathBuf;
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock, Weak};
+
+use dashmap::DashMap;
+use http::StatusCode;
+use tokio::runtime::Handle;
+
+pub(crate) use enqueue::{Copy, Reservation};
+pub(crate) use envelope::Envelope;
+
+use self::bodies::Bodies;
+use self::queue::{Amount, Queue};
+use crate::config::Config;
+use crate::http::{Body, BoxError, Problem};
+use crate::store::{GroupCommit, Store};
+
+/// Takes a copy to its listener. The pipeline implements it, since a destination may be the gateway's own.
+pub(crate) trait Courier: Send + Sync {
+    fn deliver<'a>(
+        &'a self,
+        queue: &'a str,
+        envelope: &'a Envelope,
+        body: Body,
+    ) -> Pin<Box<dyn Future<Output = Result<StatusCode, Problem>> + Send + 'a>>;
+}
+
+pub(crate) struct Queues {
+    by_name: DashMap<String, Arc<Queue>>,
+    store: GroupCommit,
+    bodies: Arc<Bodies>,
+    /// For the copies of writes in one queue, and again for those of reads.
+    bound: Amount,
+    max_dead_letters: i64,
+    /// Where deliveries run, and who makes them.
+    post: OnceLock<(Handle, Weak<dyn Courier>)>,
+}
+
+impl Queues {
+    /// Blocks. It removes the body files that a crash left behind.
+    pub fn open(config: &Config, store: Store, body_folder: PathBuf) -> Result<Self, BoxError> {
+        let signed = |number: u64| i64::try_from(number).unwrap_or(i64::MAX);
+        let by_name: DashMap<String, Arc<Queue>> = DashMap::new();
+        for tally in store.copies().tallies()? {
+            let queue = by_name.entry(tally.queue.clone()).or_insert_with(|| Queue::new(&tally.queue));
+            *queue.state().amount(tally.is_write, tally.is_dead) += Amount { count: tally.count, size: tally.size };
+        }
+        let bodies = Arc::new(Bodies::open(body_folder, config.min_free_disk.as_u64(), &store.copies())?);
+        Ok(Self {
+            by_name,
+            bodies,
+            store: GroupCommit::start(store)?,
+            bound: Amount { count: signed(config.max_queue_length), size: signed(config.max_queue_size.as_u64()) },
+            max_dead_letters: signed(config.max_dead_letters),
+            post: OnceLock::new(),
+        })
+    }
+
+    /// Delivers on the current runtime from now on, for as long as the courier lives.
+    pub fn start(self: &Arc<Self>, courier: Weak<dyn Courier>) {
+        self.post.get_or_init(|| (Handle::current(), courier));
+        self.by_name.iter().for_each(|queue| self.attend(&queue));
+    }
+
+    fn queue(&self, name: &str) -> Arc<Queue> {
+        let known = self.by_name.get(name).map(|queue| queue.clone());
+        known.unwrap_or_else(|| self.by_name.entry(name.to_owned()).or_insert_with(|| Queue::new(name)).clone())
+    }
+
+    /// Sees to it that a worker looks at the queue.
+    fn attend(self: &Arc<Self>, queue: &Arc<Queue>) {
+        if let Some((runtime, courier)) = self.post.get().filter(|_| queue.wake()) {
+            runtime.spawn(worker::drain(self.clone(), queue.clone(), courier.clone()));
+        }
+    }
+}

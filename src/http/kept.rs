@@ -1,0 +1,164 @@
+//! A whole body that can be read any number of times.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom, Write};
+use std::path::Path;
+use std::pin::Pin;
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, Mutex, PoisonError};
+use std::task::{Context, Poll, ready};
+
+use bytes::Bytes;
+use http_body::{Body as HttpBody, Frame, SizeHint};
+use tokio::task::{JoinHandle, spawn_blocking};
+
+use super::Body;
+
+const READ_SIZE: u64 = 256 * 1024;
+
+/// One body's part of the spool's total, given back when its last reader is done.
+pub(super) struct Share {
+    pub length: u64,
+    pub used: Arc<AtomicU64>,
+}
+
+impl Drop for Share {
+    fn drop(&mut self) {
+        self.used.fetch_sub(self.length, Ordering::Relaxed);
+    }
+}
+
+#[derive(Clone)]
+pub(crate) enum Kept {
+    Memory(Bytes),
+    Disk(Arc<OnDisk>),
+}
+
+impl Default for Kept {
+    fn default() -> Self {
+        Self::Memory(Bytes::new())
+    }
+}
+
+impl Kept {
+    pub(super) fn in_memory(bytes: Vec<u8>, share: Share) -> Self {
+        Self::Memory(Bytes::from_owner(InMemory { bytes, _share: share }))
+    }
+
+    pub(super) fn on_disk(file: File, share: Share) -> Self {
+        Self::Disk(Arc::new(OnDisk { file: Mutex::new(file), share }))
+    }
+
+    /// A file that is no part of the spool. Blocks.
+    pub fn open(path: &Path) -> io::Result<Self> {
+        let file = File::open(path)?;
+        let length = file.metadata()?.len();
+        Ok(Self::on_disk(file, Share { length, used: Arc::new(length.into()) }))
+    }
+
+    pub fn length(&self) -> u64 {
+        match self {
+            Self::Memory(bytes) => bytes.len() as u64,
+            Self::Disk(source) => source.share.length,
+        }
+    }
+
+    /// Makes a file of it and syncs that. Blocks.
+    pub fn save_as(&self, path: &Path) -> io::Result<()> {
+        match self {
+            Self::Memory(bytes) => {
+                File::create_new(path).and_then(|mut file| file.write_all(bytes).and_then(|()| file.sync_all()))
+            }
+            Self::Disk(source) => {
+                let mut spooled = source.file.lock().unwrap_or_else(PoisonError::into_inner);
+                if give_name(&spooled, path) {
+                    return spooled.sync_all();
+                }
+                let mut file = File::create_new(path)?;
+                spooled.rewind()?;
+                io::copy(&mut *spooled, &mut file).and_then(|_| file.sync_all())
+            }
+        }
+    }
+
+    pub fn into_body(self) -> Body {
+        match self {
+            Self::Memory(bytes) => bytes.into(),
+            Self::Disk(source) => Body::new(DiskReader { source, position: 0, reading: None }),
+        }
+    }
+}
+
+/// Linux can give a nameless file a name, which saves writing it a second time.
+#[cfg(target_os = "linux")]
+fn give_name(file: &File, path: &Path) -> bool {
+    use rustix::fs::{AtFlags, CWD, linkat};
+    let descriptor = std::os::fd::AsRawFd::as_raw_fd(file);
+    linkat(CWD, format!("/proc/self/fd/{descriptor}"), CWD, path, AtFlags::SYMLINK_FOLLOW).is_ok()
+}
+
+#[cfg(not(target_os = "linux"))]
+fn give_name(_: &File, _: &Path) -> bool {
+    false
+}
+
+struct InMemory {
+    bytes: Vec<u8>,
+    _share: Share,
+}
+
+impl AsRef<[u8]> for InMemory {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+pub(crate) struct OnDisk {
+    file: Mutex<File>,
+    share: Share,
+}
+
+impl OnDisk {
+    fn read_from(&self, position: u64) -> io::Result<Bytes> {
+        let mut chunk = vec![0; READ_SIZE.min(self.share.length - position) as usize];
+        let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
+        file.seek(SeekFrom::Start(position))?;
+        file.read_exact(&mut chunk)?;
+        Ok(chunk.into())
+    }
+}
+
+struct DiskReader {
+    source: Arc<OnDisk>,
+    position: u64,
+    reading: Option<JoinHandle<io::Result<Bytes>>>,
+}
+
+impl HttpBody for DiskReader {
+    type Data = Bytes;
+    type Error = io::Error;
+
+    fn poll_frame(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<io::Result<Frame<Bytes>>>> {
+        if self.is_end_stream() {
+            return Poll::Ready(None);
+        }
+        let this = self.get_mut();
+        let reading = this.reading.get_or_insert_with(|| {
+            let (source, position) = (this.source.clone(), this.position);
+            spawn_blocking(move || source.read_from(position))
+        });
+        let read = ready!(Pin::new(reading).poll(cx));
+        this.reading = None;
+        let chunk = read??;
+        this.position += chunk.len() as u64;
+        Poll::Ready(Some(Ok(Frame::data(chunk))))
+    }
+
+    fn is_end_stream(&self) -> bool {
+        self.position == self.source.share.length
+    }
+
+    fn size_hint(&self) -> SizeHint {
+        SizeHint::with_exact(self.source.share.length - self.position)
+    }
+}

@@ -1,0 +1,203 @@
+//! Reads a hook's JSON, and names what is wrong with it.
+
+use std::collections::BTreeMap;
+use std::time::Duration;
+
+use http::{Method, StatusCode};
+use regex::{Regex, RegexBuilder};
+use serde::Deserialize;
+use serde_json::Value;
+
+use super::rules::Mode;
+use super::{HeaderRules, Hook, HookDestination, HookId, ListenerOptions, RouteOptions, Time};
+use crate::model::Scope;
+use crate::model::header_filter::HeaderFilter;
+use crate::model::pattern::{MAX_REGEX_BYTES, regex_fault};
+
+const METHODS: [&str; 7] = ["GET", "HEAD", "PUT", "POST", "DELETE", "OPTIONS", "PATCH"];
+const USUAL_CONNECTIONS: usize = 50;
+/// The most connections of a route, and the most requests that may wait for one.
+const MAX_REQUESTS: usize = 10_000;
+
+/// A property that is meant for the other kind of hook is accepted, and has no effect.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+struct Document {
+    destination: String,
+    #[serde(default)]
+    methods: Vec<String>,
+    filter: Option<String>,
+    headers_filter: Option<String>,
+    headers: Option<Vec<RuleDocument>>,
+    static_headers: Option<BTreeMap<String, Value>>,
+    #[serde(default)]
+    translate_status: BTreeMap<String, u16>,
+    #[serde(rename = "type")]
+    when: Option<When>,
+    #[serde(default)]
+    full_url: bool,
+    queue_expire_after: Option<i64>,
+    queueing_strategy: Option<Strategy>,
+    collection: Option<bool>,
+    #[serde(default)]
+    listable: bool,
+    connection_pool_size: Option<i64>,
+    max_wait_queue_size: Option<i64>,
+    timeout: Option<std::num::NonZeroU32>,
+    #[serde(rename = "expireAfter")]
+    _deprecated: Option<i64>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RuleDocument {
+    header: String,
+    #[serde(deserialize_with = "Option::deserialize")]
+    value: Option<String>,
+    mode: Option<Mode>,
+}
+
+#[derive(Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+enum When {
+    Before,
+    After,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "camelCase")]
+struct Strategy {
+    #[serde(rename = "type")]
+    kind: Option<String>,
+    interval_ms: Option<std::num::NonZeroU32>,
+}
+
+fn named<T>(property: &str, result: Result<T, String>) -> Result<T, String> {
+    result.map_err(|reason| format!("{property}: {reason}"))
+}
+
+impl Hook {
+    pub fn parse(id: HookId, json: String, expires: Time) -> Result<Self, String> {
+        let mut reader = serde_json::Deserializer::from_str(&json);
+        let document: Document = serde_path_to_error::deserialize(&mut reader).map_err(|error| error.to_string())?;
+        reader.end().map_err(|error| error.to_string())?;
+        let is_listener = id.listener.is_some();
+
+        let uri = named("filter", document.filter.as_deref().map(whole).transpose())?;
+        let scope = Scope {
+            methods: named("methods", document.methods.iter().map(|name| method(name)).collect())?,
+            header: named("headersFilter", document.headers_filter.as_deref().map(HeaderFilter::parse).transpose())?,
+            uri: uri.filter(|_| is_listener),
+            is_head_apart: true,
+            ..Scope::default()
+        };
+        Ok(Self {
+            destination: named("destination", HookDestination::parse(&document.destination))?,
+            rules: document.rules()?,
+            translations: named("translateStatus", document.translations())?,
+            timeout: Duration::from_secs(
+                document.timeout.map_or(if is_listener { 120 } else { 30 }, |seconds| seconds.get().into()),
+            ),
+            full_url: document.full_url,
+            route: document.route_options(),
+            listener: document.listener_options()?,
+            id,
+            json,
+            expires,
+            scope,
+        })
+    }
+
+    /// For the log: the JSON, with the values of headers hidden.
+    pub fn masked(&self) -> String {
+        let mut document: Value = serde_json::from_str(&self.json).unwrap_or_default();
+        for rule in document.get_mut("headers").and_then(Value::as_array_mut).into_iter().flatten() {
+            *rule = serde_json::json!({ "header": rule.get("header"), "value": "***", "mode": rule.get("mode") });
+        }
+        for (_, value) in document.get_mut("staticHeaders").and_then(Value::as_object_mut).into_iter().flatten() {
+            *value = "***".into();
+        }
+        // It may well hold a header's value too.
+        document.get_mut("headersFilter").into_iter().for_each(|filter| *filter = "***".into());
+        document.to_string()
+    }
+}
+
+impl Document {
+    fn rules(&self) -> Result<HeaderRules, String> {
+        if self.headers.is_some() && self.static_headers.is_some() {
+            return Err("give headers or staticHeaders, not both".into());
+        }
+        let mut rules = HeaderRules::default();
+        for rule in self.headers.iter().flatten() {
+            named("headers", rules.add(&rule.header, rule.value.clone().unwrap_or_default(), rule.mode))?;
+        }
+        for (name, value) in self.static_headers.iter().flatten() {
+            let text = match value {
+                Value::String(text) => text.clone(),
+                Value::Bool(_) | Value::Number(_) => value.to_string(),
+                _ => {
+                    return Err(format!("staticHeaders: the value for {name} must be a string, a number or a boolean"));
+                }
+            };
+            named("staticHeaders", rules.add(name, text, None))?;
+        }
+        Ok(rules)
+    }
+
+    /// An exact status comes before any pattern.
+    fn translations(&self) -> Result<Vec<(Regex, StatusCode)>, String> {
+        let mut pairs: Vec<_> = self.translate_status.iter().collect();
+        pairs.sort_by_key(|(pattern, _)| pattern.parse::<u16>().is_err());
+        let translation = |(pattern, &status): (&String, &u16)| {
+            let status = StatusCode::from_u16(status).ok().filter(|_| (200..600).contains(&status));
+            Ok((whole(pattern)?, status.ok_or("the new status must be from 200 to 599")?))
+        };
+        pairs.into_iter().map(translation).collect()
+    }
+
+    fn route_options(&self) -> RouteOptions {
+        let count = |number: Option<i64>| {
+            number.and_then(|number| usize::try_from(number).ok()).map(|number| number.min(MAX_REQUESTS))
+        };
+        RouteOptions {
+            is_listed: self.listable && self.collection != Some(false),
+            connections: count(self.connection_pool_size).filter(|&size| size > 0).unwrap_or(USUAL_CONNECTIONS),
+            waiting: count(self.max_wait_queue_size).unwrap_or(MAX_REQUESTS),
+        }
+    }
+
+    fn listener_options(&self) -> Result<ListenerOptions, String> {
+        if self.queue_expire_after.is_some_and(|seconds| seconds < -1) {
+            return Err("queueExpireAfter: it must be a number of seconds, or -1".into());
+        }
+        // Gateleen's rule: a strategy that is not valid means the plain one.
+        let (keeps_body, window) =
+            match self.queueing_strategy.as_ref().map(|strategy| (strategy.kind.as_deref(), strategy.interval_ms)) {
+                Some((Some("discardPayload"), _)) => (false, None),
+                Some((Some("reducedPropagation"), Some(interval))) => {
+                    (false, Some(Duration::from_millis(interval.get().into())))
+                }
+                _ => (true, None),
+            };
+        Ok(ListenerOptions {
+            is_after: self.when == Some(When::After),
+            queue_lifetime: self.queue_expire_after,
+            keeps_body,
+            window,
+        })
+    }
+}
+
+fn method(name: &str) -> Result<Method, String> {
+    (name.parse().ok().filter(|_| METHODS.contains(&name)))
+        .ok_or_else(|| format!("{name:?} is not one of {}", METHODS.join(", ")))
+}
+
+/// A regular expression that must match all of a text.
+fn whole(pattern: &str) -> Result<Regex, String> {
+    let build = |pattern: &str| RegexBuilder::new(pattern).size_limit(MAX_REGEX_BYTES).build().map_err(regex_fault);
+    // On its own first, so that a stray bracket cannot close ours.
+    build(pattern)?;
+    build(&format!("(?s)^(?:{pattern})$"))
+}

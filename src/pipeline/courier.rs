@@ -1,0 +1,99 @@
+//! Sends what hooks and listeners send: over the network, or back through this very pipeline.
+
+use std::pin::Pin;
+use std::time::Duration;
+
+use http::{StatusCode, header};
+
+use super::Pipeline;
+use crate::delivery::{Courier, Envelope};
+use crate::http::{Body, Cause, Peer, Problem, Request, Response, headers};
+use crate::model::{HookDestination, HookId};
+use crate::upstream::{Destination, InFlight};
+
+/// For a listener that is gone.
+const USUAL_PATIENCE: Duration = Duration::from_secs(120);
+/// A short reply is read, so that its connection can be used again.
+const MAX_READ_REPLY: u64 = 64 * 1024;
+
+type Boxed<'a, T> = Pin<Box<dyn Future<Output = Result<T, Problem>> + Send + 'a>>;
+
+/// One request's way to a destination.
+pub(super) struct Errand<'a> {
+    pub to: &'a HookDestination,
+    pub rest: &'a str,
+    pub query: Option<&'a str>,
+    pub role: &'static str,
+    pub patience: Duration,
+    pub in_flight: Option<InFlight>,
+}
+
+impl Pipeline {
+    /// The request has its forwarding headers already. A local destination meets the interceptors, listeners and
+    /// routes of its own path, and `Via` ends a loop.
+    pub(super) fn send<'a>(&'a self, errand: Errand<'a>, mut request: Request) -> Boxed<'a, Response> {
+        Box::pin(async move {
+            let Errand { to, rest, query, role, patience, in_flight } = errand;
+            *request.uri_mut() = to
+                .target(rest, query)
+                .map_err(|_| Problem::new(Cause::PathTooDeep, format!("the path is too long for {role}")))?;
+            let fields = request.headers_mut();
+            let host = to.origin().map(|origin| origin.host()).or(fields.get(headers::X_FORWARDED_HOST)).cloned();
+            fields.extend(host.filter(|_| !fields.contains_key(header::HOST)).map(|host| (header::HOST, host)));
+            match to.origin() {
+                Some(origin) => self.client.send(Destination { origin, role, patience, in_flight }, request).await,
+                None => {
+                    let peer = Peer::behind(request.headers());
+                    let id = peer.next_request_id();
+                    Ok(self.handle(request, &peer, id).await.unwrap_or_else(|problem| problem.into_response(id)))
+                }
+            }
+        })
+    }
+}
+
+impl Courier for Pipeline {
+    /// A copy goes to where its listener is now; if that is gone, to where it was.
+    fn deliver<'a>(&'a self, queue: &'a str, envelope: &'a Envelope, body: Body) -> Boxed<'a, StatusCode> {
+        Box::pin(async move {
+            let (hooks, snapshot) = (self.registry.hooks(), self.registry.snapshot());
+            let hook =
+                queue.starts_with('/').then(|| HookId::parse(queue).ok()).flatten().and_then(|id| hooks.get(&id));
+            let entry = snapshot
+                .listeners
+                .iter()
+                .map(|&position| &snapshot.entries[position])
+                .find(|entry| entry.extension.name == queue);
+            let (to, patience, in_flight) = match (hook, entry) {
+                (Some(hook), _) => (Some(hook.destination.clone()), hook.timeout, None),
+                (None, Some(entry)) => {
+                    let (endpoint, in_flight) = entry.instances.choose().unzip();
+                    (endpoint.cloned().map(HookDestination::from), entry.extension.timeout, in_flight)
+                }
+                (None, None) => (
+                    envelope.destination.as_deref().and_then(|text| HookDestination::parse(text).ok()),
+                    USUAL_PATIENCE,
+                    None,
+                ),
+            };
+            let to = to.ok_or_else(|| Problem::new(Cause::Unavailable, "the listener has no instance"))?;
+
+            let mut request = Request::new(body);
+            *request.method_mut() =
+                envelope.method.parse().map_err(|_| Problem::new(Cause::BadRequest, "the stored copy is damaged"))?;
+            *request.headers_mut() = envelope.headers();
+            request.headers_mut().insert(headers::APIX_DELIVERY_ID, headers::value(envelope.id.clone()));
+            let errand = Errand {
+                to: &to,
+                rest: &envelope.rest,
+                query: envelope.query.as_deref(),
+                role: "the listener",
+                patience,
+                in_flight,
+            };
+            let (reply, body) = self.send(errand, request).await?.into_parts();
+            let _ = tokio::time::timeout(Duration::from_secs(1), body.read_to_end(MAX_READ_REPLY)).await;
+            Ok(hook.map_or(reply.status, |hook| hook.translate(reply.status)))
+        })
+    }
+}

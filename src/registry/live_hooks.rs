@@ -1,0 +1,84 @@
+//! Changes to the hooks. They take the same lock as changes to documents, so that neither can slip half a cycle
+//! past the other.
+
+use std::sync::Arc;
+
+use tokio::task::spawn_blocking;
+
+use super::hook_cycles::{Network, Node};
+use super::{Hooks, Refusal, Registry};
+use crate::model::{Hook, HookId, Severity, Source, Time};
+use crate::store::{Change, Store, StoredHook};
+
+const MAX_HOOKS: usize = 100_000;
+
+impl Registry {
+    pub fn hooks(&self) -> Arc<Hooks> {
+        self.hooks.load_full()
+    }
+
+    /// Returns once the hook is durable and in force.
+    pub async fn put_hook(self: &Arc<Self>, hook: Hook) -> Result<(), Refusal> {
+        let registry = self.clone();
+        spawn_blocking(move || {
+            let mut writer = registry.writer();
+            let (mut hooks, snapshot) = (Hooks::clone(&registry.hooks()), registry.snapshot());
+            if hooks.get(&hook.id).is_none() && hooks.live().count() >= MAX_HOOKS {
+                return Err(Refusal::TooManyHooks(MAX_HOOKS));
+            }
+            let hook = hooks.insert(hook);
+            let network = Network { own: &writer.compiler.own_address, hooks: &hooks, snapshot: &snapshot };
+            if let Some(cycle) = network.cycle_through(Node::Hook(&hook)) {
+                return Err(Refusal::Invalid(Source::whole(&hook.name).report(Severity::Conflict, cycle).into()));
+            }
+            writer.store.commit([Change::PutHook(StoredHook {
+                name: hook.name.clone(),
+                expires: hook.expires.0,
+                json: hook.json.clone(),
+            })])?;
+            registry.hooks.store(Arc::new(hooks));
+            Ok(())
+        })
+        .await?
+    }
+
+    pub async fn delete_hook(self: &Arc<Self>, id: HookId) -> Result<(), Refusal> {
+        self.remove_hooks(move |_| vec![id]).await.map(drop)
+    }
+
+    /// They have stopped matching already; this frees their memory and their rows.
+    pub async fn sweep_hooks(self: &Arc<Self>) -> Result<Vec<HookId>, Refusal> {
+        self.remove_hooks(Hooks::expired).await
+    }
+
+    async fn remove_hooks(
+        self: &Arc<Self>,
+        choose: impl FnOnce(&Hooks) -> Vec<HookId> + Send + 'static,
+    ) -> Result<Vec<HookId>, Refusal> {
+        let registry = self.clone();
+        spawn_blocking(move || {
+            let mut writer = registry.writer();
+            let doomed = choose(&registry.hooks());
+            if !doomed.is_empty() {
+                let mut hooks = Hooks::clone(&registry.hooks());
+                doomed.iter().for_each(|id| hooks.remove(id));
+                writer.store.commit(doomed.iter().map(|id| Change::DeleteHook(id.to_string())))?;
+                registry.hooks.store(Arc::new(hooks));
+            }
+            Ok(doomed)
+        })
+        .await?
+    }
+}
+
+pub(super) fn load(store: &Store) -> Result<Hooks, Refusal> {
+    let mut hooks = Hooks::default();
+    for StoredHook { name, expires, json } in store.hooks()? {
+        let id = HookId::parse(&name).map_err(|problem| problem.detail().to_owned());
+        let hook = id.and_then(|id| Hook::parse(id, json, Time(expires)));
+        hooks.insert(
+            hook.map_err(|reason| Refusal::Invalid(Source::whole(&name).report(Severity::Invalid, reason).into()))?,
+        );
+    }
+    Ok(hooks)
+}
