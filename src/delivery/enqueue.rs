@@ -65,6 +65,20 @@ impl Queues {
         ))
     }
 
+    /// Makes room for more of an answer to a read. With none, the copy is counted as dropped.
+    pub async fn enlarge(&self, reservation: &mut Reservation, more: u64) -> bool {
+        let has_room = self.bodies.has_room(more, reservation.is_write).await;
+        let (mut state, more) = (reservation.queue.state(), i64::try_from(more).unwrap_or(i64::MAX));
+        let amount = state.amount(reservation.is_write, false);
+        if !has_room || amount.size.saturating_add(more) > self.bound.size {
+            state.dropped += 1;
+            return false;
+        }
+        amount.size += more;
+        reservation.size += more;
+        true
+    }
+
     /// Returns once all of the copies are durable. Copies of reads that cannot be stored are counted, and are no error.
     pub async fn enqueue(self: &Arc<Self>, copies: Vec<Copy>, body: Kept) -> Result<(), Problem> {
         let reads: Vec<_> = copies
@@ -113,8 +127,8 @@ impl Queues {
                 let mut appended = Vec::new();
                 for (reservation, row) in rows {
                     let queue = &reservation.queue.name;
-                    let is_covered =
-                        row.due > row.created && copies.last_due(queue)?.is_some_and(|due| due > Time::now().0);
+                    let covers = |last: StoredCopy| last.due > Time::now().0 && last.can_stand_for(&row);
+                    let is_covered = row.due > row.created && copies.last(queue)?.is_some_and(covers);
                     if !is_covered {
                         copies.append(queue, &row)?;
                         appended.push((reservation, row));

@@ -69,7 +69,9 @@ async fn deliver(
         } else if setbacks.copy != copy.id {
             *setbacks = Setbacks { copy: copy.id, ..Setbacks::default() };
         }
-        let attempt = if copy.expires <= now.0 || (ends_window(&copy) && batch.peek().is_some_and(ends_window)) {
+        let is_outdated =
+            ends_window(&copy) && batch.peek().is_some_and(|next| ends_window(next) && next.can_stand_for(&copy));
+        let attempt = if copy.expires <= now.0 || is_outdated {
             Attempt::Done(Fate::Dropped)
         } else {
             attempt(queues, queue, courier, &copy).await

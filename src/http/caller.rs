@@ -30,6 +30,8 @@ pub(crate) struct Peer {
     local: SocketAddr,
     /// Ids count up from a random start, so that connections share no counter.
     next_id: AtomicU64,
+    /// If it is a queue, which alone is believed about this.
+    delivery_id: Option<HeaderValue>,
 }
 
 impl Peer {
@@ -38,6 +40,7 @@ impl Peer {
             address: headers::value(remote.ip().to_canonical().to_string()),
             local,
             next_id: AtomicU64::new(getrandom::u64().unwrap_or_default()),
+            delivery_id: None,
         }
     }
 
@@ -45,7 +48,8 @@ impl Peer {
     pub fn behind(fields: &HeaderMap) -> Self {
         let own = SocketAddr::from((std::net::Ipv4Addr::LOCALHOST, 80));
         let client = headers::text(fields, headers::X_FORWARDED_FOR).and_then(|address| address.parse().ok());
-        Self::new(client.map_or(own, |address| SocketAddr::new(address, 0)), own)
+        let remote = client.map_or(own, |address| SocketAddr::new(address, 0));
+        Self { delivery_id: fields.get(headers::APIX_DELIVERY_ID).cloned(), ..Self::new(remote, own) }
     }
 
     pub fn next_request_id(&self) -> RequestId {
@@ -73,6 +77,7 @@ pub(crate) struct Caller {
     pub has_been_here: bool,
     address: HeaderValue,
     via: HeaderValue,
+    delivery_id: Option<HeaderValue>,
 }
 
 impl Caller {
@@ -81,6 +86,9 @@ impl Caller {
         origin.announce(fields);
         fields.insert(headers::X_FORWARDED_FOR, self.address.clone());
         fields.insert(header::VIA, self.via.clone());
+        if let Some(id) = &self.delivery_id {
+            fields.insert(headers::APIX_DELIVERY_ID, id.clone());
+        }
     }
 
     /// Tells a service of the pipeline why it is called, and what the client asked for.
@@ -144,6 +152,7 @@ impl Admission {
             credentials,
             has_been_here,
             address: peer.address.clone(),
+            delivery_id: peer.delivery_id.clone(),
             via,
         })
     }

@@ -79,10 +79,16 @@ impl Spool {
     pub fn start(self: &Arc<Self>) -> Spooling {
         Spooling {
             spool: self.clone(),
+            total: self.limits.total,
             share: Share { length: 0, used: self.used.clone() },
             buffer: Vec::new(),
             file: None,
         }
+    }
+
+    /// For a body that can be done without. It leaves half of the spool to the others.
+    pub fn start_dispensable(self: &Arc<Self>) -> Spooling {
+        Spooling { total: self.limits.total / 2, ..self.start() }
     }
 
     async fn keep(self: &Arc<Self>, mut body: Body) -> Result<Kept, Problem> {
@@ -104,10 +110,10 @@ impl Spool {
         Err(Problem::new(Cause::TooLarge, detail))
     }
 
-    fn reserve(&self, share: &mut Share, more: u64) -> Result<(), Problem> {
+    fn reserve(&self, share: &mut Share, more: u64, total: u64) -> Result<(), Problem> {
         self.check_length(share.length + more)?;
         share.length += more;
-        if self.used.fetch_add(more, Ordering::Relaxed) + more > self.limits.total {
+        if self.used.fetch_add(more, Ordering::Relaxed) + more > total {
             return Err(Problem::new(Cause::Unavailable, "the bodies being inspected exceed `max-spool-total`"));
         }
         Ok(())
@@ -129,6 +135,8 @@ impl Spool {
 /// A body that is being kept. After an error it is of no more use.
 pub(crate) struct Spooling {
     spool: Arc<Spool>,
+    /// How full it may make the spool.
+    total: u64,
     share: Share,
     buffer: Vec<u8>,
     file: Option<File>,
@@ -136,7 +144,7 @@ pub(crate) struct Spooling {
 
 impl Spooling {
     pub async fn push(&mut self, chunk: &[u8]) -> Result<(), Problem> {
-        self.spool.reserve(&mut self.share, chunk.len() as u64)?;
+        self.spool.reserve(&mut self.share, chunk.len() as u64, self.total)?;
         self.buffer.extend_from_slice(chunk);
         if self.buffer.len() as u64 > self.spool.limits.memory {
             self.file = Some(self.spool.append(self.file.take(), std::mem::take(&mut self.buffer)).await?);
@@ -145,7 +153,7 @@ impl Spooling {
     }
 
     pub async fn finish(self) -> Result<Kept, Problem> {
-        let Self { spool, share, buffer, file } = self;
+        let Self { spool, share, buffer, file, .. } = self;
         if file.is_none() {
             return Ok(Kept::in_memory(buffer, share));
         }

@@ -75,10 +75,14 @@ impl Layout {
 
     /// A whole path as patterns see it: decoded, and with the two spellings of a repository's service made one.
     pub fn one_spelling<'a>(&self, raw: &'a str) -> Cow<'a, str> {
-        let decoded = percent_decode_str(raw).decode_utf8_lossy();
-        match below(&decoded, &self.services).and_then(|rest| rest.strip_prefix("//")) {
+        self.without_doubled_slash(percent_decode_str(raw).decode_utf8_lossy())
+    }
+
+    pub fn without_doubled_slash<'a>(&self, path: impl Into<Cow<'a, str>>) -> Cow<'a, str> {
+        let path = path.into();
+        match below(&path, &self.services).and_then(|rest| rest.strip_prefix("//")) {
             Some(rest) => format!("{}/{rest}", self.services).into(),
-            None => decoded,
+            None => path,
         }
     }
 

@@ -57,15 +57,15 @@ impl Run<'_> {
 
     fn for_hook(&self, hook: &Hook, rest: &str, mut fields: HeaderMap, original: &HeaderMap) -> (Envelope, Time) {
         let path = self.caller.target.path();
-        fields.insert(HeaderName::from_static("resource_path"), headers::printable(path));
+        fields.insert(HeaderName::from_static("resource_path"), headers::value(path.to_owned()));
         if let Some(header) = hook.rules.apply(&mut fields, original) {
             tracing::warn!(request_id = %self.caller.id, hook = %hook.id, header, "a header rule names a header that the request lacks");
         }
         let lifetime = |name: &HeaderName| Time::after(fields.get(name)?.to_str().ok()?);
-        let by_rule = fields.get(headers::X_EXPIRE_AFTER) != original.get(headers::X_EXPIRE_AFTER);
+
         let expires = (lifetime(&QUEUE_EXPIRE_AFTER))
             .or_else(|| Time::after(&hook.listener.queue_lifetime?.to_string()))
-            .or_else(|| lifetime(&headers::X_EXPIRE_AFTER).filter(|_| by_rule));
+            .or_else(|| Time::after(hook.rules.value_for(&headers::X_EXPIRE_AFTER)?));
         let discard_on = (fields.iter().filter(|(_, value)| *value == "0"))
             .filter_map(|(name, _)| name.as_str().strip_prefix(RETRY_PREFIX).map(str::to_owned))
             .collect();

@@ -5,9 +5,9 @@ use super::run::Run;
 use super::tee;
 use crate::delivery::{Copy, Reservation};
 use crate::engines::Entry;
-use crate::http::{Cause, Kept, Problem, Response};
+use crate::http::{Caller, Cause, Kept, Payload, Problem, Response};
 use crate::model::{Route, Stage};
-use crate::registry::LiveHook;
+use crate::registry::{LiveHook, Snapshot};
 
 #[derive(Clone, Copy)]
 pub(super) enum Listener<'a> {
@@ -48,19 +48,52 @@ impl<'a> Run<'a> {
         if self.hooks.is_empty() && self.snapshot.listeners.is_empty() {
             return Ok(());
         }
-        Box::pin(self.enlist()).await
+        Box::pin(async {
+            let found = self.find_listeners(self.caller).await;
+            let is_denied = found.as_ref().is_err_and(|problem| matches!(problem.status().as_u16(), 401 | 403));
+            if is_denied && !self.gateway_level().is_empty() {
+                self.set_request_aside().await?;
+            }
+            self.enlist(found?).await
+        })
+        .await
     }
 
-    async fn enlist(&mut self) -> Result<(), Problem> {
-        let listeners = self.find_listeners().await?;
+    async fn set_request_aside(&mut self) -> Result<(), Problem> {
+        let Snapshot { listeners, entries, .. } = self.snapshot;
+        let wants_body = listeners.iter().any(|&position| entries[position].extension.sends_body)
+            || self.hooks_covering().any(|(hook, _)| hook.id.listener.is_some());
+        let body = if wants_body { self.keep_request().await? } else { Kept::default() };
+        let mut request = http::Request::new(Payload::Kept(body));
+        request.headers_mut().clone_from(self.request.headers());
+        self.set_aside = Some(Box::new(request));
+        Ok(())
+    }
+
+    /// A lookup that was denied to the client may be granted to the credentials that the gateway level has set.
+    pub async fn retry_telling_listeners(&mut self, problem: Problem) -> Result<(), Problem> {
+        let Some(as_it_came) = self.set_aside.take().filter(|_| self.as_sent.is_some()) else { return Err(problem) };
+        let caller = self.current_caller()?;
+        let changed = std::mem::replace(&mut self.request, *as_it_came);
+        let told = async { self.enlist(self.find_listeners(&caller).await?).await }.await;
+        self.request = changed;
+        told
+    }
+
+    async fn enlist(&mut self, listeners: Vec<(Listener<'a>, Stage)>) -> Result<(), Problem> {
         let wants_request = |listener: Listener, stage| listener.wants_body() && stage != Stage::Response;
-        // Only a body that has been read has a size to reserve.
-        if self.request.body().size_hint().exact().is_none()
-            && listeners.iter().any(|&(listener, stage)| wants_request(listener, stage))
-        {
+        let is_write = !self.caller.method.is_safe();
+        if listeners.iter().any(|&(listener, stage)| wants_request(listener, stage)) {
+            // A declared length can get a write refused early, but only a body that has arrived holds room.
+            let declared = self.request.body().size_hint().lower();
+            for &(listener, stage) in &listeners {
+                if is_write && wants_request(listener, stage) {
+                    self.pipeline.queues.reserve(listener.queue(), true, declared).await?;
+                }
+            }
             self.keep_request().await?;
         }
-        let (is_write, length) = (!self.caller.method.is_safe(), self.request.body().size_hint().lower());
+        let length = self.request.body().size_hint().lower();
         let (mut owed, mut now, mut after) = (Owed::default(), Vec::new(), Vec::new());
         for (listener, stage) in listeners {
             let size = if wants_request(listener, stage) { length } else { 0 };
@@ -82,13 +115,11 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    async fn find_listeners(&self) -> Result<Vec<(Listener<'a>, Stage)>, Problem> {
+    async fn find_listeners(&self, caller: &Caller) -> Result<Vec<(Listener<'a>, Stage)>, Problem> {
         let mut entries = self.in_gateway_scope(&self.snapshot.listeners);
         if let Ok(Route::Repository(path)) = self.route {
             let (router, candidates) = (&self.pipeline.router, &self.snapshot.listeners);
-            entries.extend(
-                router.on_resource(candidates, path, self.snapshot, self.caller, self.request.headers()).await?,
-            );
+            entries.extend(router.on_resource(candidates, path, self.snapshot, caller, self.request.headers()).await?);
         }
         let extensions = entries
             .into_iter()

@@ -43,12 +43,18 @@ impl Pipeline {
         self.router.layout.refuse_reserved(caller.target.path())?;
         let (snapshot, hooks) = (self.registry.snapshot(), self.registry.hooks());
         let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts);
-        let mut run = Run::new(self, (&snapshot, &hooks), &caller, &route, request.map(Payload::Streaming));
+        let hooked_path = self.router.layout.without_doubled_slash(caller.target.path());
+        let mut run =
+            Run::new(self, (&snapshot, &hooks, &hooked_path), &caller, &route, request.map(Payload::Streaming));
 
         let answer = 'answer: {
-            let told = run.tell_listeners_of_request().await;
-            // The gateway level needs no lookup, so it can turn a request away before Fedora hears of it.
-            if let Some(early) = run.inbound(run.gateway_level()).await?
+            let mut told = run.tell_listeners_of_request().await;
+            let early = run.inbound(run.gateway_level()).await?;
+            if let Err(problem) = told {
+                told = Box::pin(run.retry_telling_listeners(problem)).await;
+            }
+            // The gateway level may turn a request away, but not acknowledge one whose copies are not stored.
+            if let Some(early) = early
                 && (told.is_ok() || !early.response.status().is_success())
             {
                 break 'answer early;

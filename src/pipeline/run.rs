@@ -21,6 +21,8 @@ pub(super) struct Run<'a> {
     pub pipeline: &'a Pipeline,
     pub snapshot: &'a Snapshot,
     pub hooks: &'a Hooks,
+    /// The raw path that hooks are matched on.
+    hooked_path: &'a str,
     pub caller: &'a Caller,
     pub route: &'a Result<Route<'a>, Problem>,
     /// As the extensions so far have left it.
@@ -33,6 +35,8 @@ pub(super) struct Run<'a> {
     pub failure: Option<(Box<Answer>, usize)>,
     pub context: Context,
     pub owed: Option<Box<Owed<'a>>>,
+    /// The request as it came, while it is not known which listeners want it.
+    pub set_aside: Option<Box<http::Request<Payload>>>,
     /// The status of a route's destination, if the route changed it.
     pub untranslated: Option<StatusCode>,
     subject: OnceLock<Option<Box<Subject<'a>>>>,
@@ -41,7 +45,7 @@ pub(super) struct Run<'a> {
 impl<'a> Run<'a> {
     pub fn new(
         pipeline: &'a Pipeline,
-        (snapshot, hooks): (&'a Snapshot, &'a Hooks),
+        (snapshot, hooks, hooked_path): (&'a Snapshot, &'a Hooks, &'a str),
         caller: &'a Caller,
         route: &'a Result<Route<'a>, Problem>,
         request: http::Request<Payload>,
@@ -51,7 +55,9 @@ impl<'a> Run<'a> {
             pipeline,
             snapshot,
             hooks,
+            hooked_path,
             owed: None,
+            set_aside: None,
             untranslated: None,
             caller,
             route,
@@ -93,7 +99,7 @@ impl<'a> Run<'a> {
     /// None cover a path that the path rules refuse.
     pub fn hooks_covering(&self) -> impl Iterator<Item = (&'a LiveHook, &'a str)> + use<'a> {
         let is_legal = self.route.as_ref().err().is_none_or(|problem| problem.cause() != Cause::BadRequest);
-        self.hooks.covering(self.caller.target.path()).filter(move |_| is_legal).map(|(hook, rest)| (&**hook, rest))
+        self.hooks.covering(self.hooked_path).filter(move |_| is_legal).map(|(hook, rest)| (&**hook, rest))
     }
 
     pub fn is_admitted_by(&self, hook: &LiveHook) -> bool {

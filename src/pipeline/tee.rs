@@ -36,7 +36,11 @@ pub(super) async fn copy_answer(
     let tee = Tee {
         queues: pipeline.queues.clone(),
         copies,
-        spooling: Some(pipeline.spool.start()),
+        spooling: Some(if caller.method.is_safe() {
+            pipeline.spool.start_dispensable()
+        } else {
+            pipeline.spool.start()
+        }),
         is_write: !caller.method.is_safe(),
     };
     let id = caller.id;
@@ -56,6 +60,9 @@ impl Tee {
     async fn relay(mut self, mut body: Body, client: Chunks) -> Result<(), Problem> {
         let (mut remaining, mut last) = (body.size_hint().exact(), None);
         while let Some(chunk) = body.next_chunk().await.map_err(|error| Broken::problem(&*error))? {
+            if !self.is_write {
+                self.drop_copies_without_room(chunk.len() as u64).await;
+            }
             if let Some(spooling) = &mut self.spooling
                 && let Err(problem) = spooling.push(&chunk).await
             {
@@ -81,6 +88,18 @@ impl Tee {
             let _ = client.send(chunk).await;
         }
         Ok(())
+    }
+
+    /// For reads only. A write has been made by now, so its copy is kept whatever its size.
+    async fn drop_copies_without_room(&mut self, more: u64) {
+        for mut copy in std::mem::take(&mut self.copies) {
+            if !copy.has_body || self.queues.enlarge(&mut copy.reservation, more).await {
+                self.copies.push(copy);
+            }
+        }
+        if self.copies.is_empty() {
+            self.spooling = None;
+        }
     }
 
     fn give_up(&mut self, problem: Problem) -> Result<(), Problem> {

@@ -2,10 +2,15 @@
 
 use std::collections::HashSet;
 
+use percent_encoding::percent_decode_str;
+
 use super::topology::OwnAddress;
 use super::{Hooks, LiveHook, Snapshot};
 use crate::engines::Entry;
 use crate::model::encode;
+
+/// How many of the hooks below a destination are tried. `Via` ends a loop that is missed.
+const MAX_PROBES: usize = 1000;
 
 #[derive(Clone, Copy)]
 pub(super) enum Node<'a> {
@@ -31,14 +36,27 @@ pub(super) struct Network<'a> {
 impl<'a> Network<'a> {
     /// The way from `start` back to itself, spelled out.
     pub fn cycle_through(&self, start: Node<'a>) -> Option<String> {
-        let (mut path, mut seen) = (vec![(start, self.next(start))], HashSet::new());
+        // A request for a longer path meets the hooks below the destination too.
+        let below = self
+            .own_paths(start, "")
+            .into_iter()
+            .flat_map(|path| self.hooks.below(percent_decode_str(&path).decode_utf8_lossy().trim_end_matches('/')));
+        let rests = below.take(MAX_PROBES).map(|(_, rest)| encode(rest).to_string());
+        std::iter::once(String::new()).chain(rests).find_map(|rest| self.follow(start, &rest))
+    }
+
+    /// A request that comes back with less of its path left is on its way to an end, so that is no cycle.
+    fn follow(&self, start: Node<'a>, rest: &str) -> Option<String> {
+        let is_undiminished =
+            |left: &str| left.strip_prefix(rest).is_some_and(|more| more.is_empty() || more.starts_with('/'));
+        let (mut path, mut seen) = (vec![(start, self.next(start, rest))], HashSet::new());
         while let Some((_, onward)) = path.last_mut() {
             match onward.pop() {
-                Some(next) if next.name() == start.name() => {
+                Some((next, left)) if next.name() == start.name() && is_undiminished(&left) => {
                     let names: Vec<&str> = path.iter().map(|(node, _)| node.name()).chain([start.name()]).collect();
                     return Some(format!("a cycle of destinations: {}", names.join(" -> ")));
                 }
-                Some(next) if seen.insert(next.name()) => path.push((next, self.next(next))),
+                Some((next, left)) if seen.insert(next.name()) => path.push((next, self.next(next, &left))),
                 Some(_) => {}
                 None => drop(path.pop()),
             }
@@ -46,22 +64,31 @@ impl<'a> Network<'a> {
         None
     }
 
-    fn next(&self, node: Node<'a>) -> Vec<Node<'a>> {
-        let own_paths: Vec<String> = match node {
+    fn next(&self, node: Node<'a>, rest: &str) -> Vec<(Node<'a>, String)> {
+        self.own_paths(node, rest).iter().flat_map(|path| self.met_at(path)).collect()
+    }
+
+    /// The gateway's own paths that a request is sent to, when `rest` is its path below the hook.
+    fn own_paths(&self, node: Node<'a>, rest: &str) -> Vec<String> {
+        match node {
             Node::Hook(hook) if hook.destination.origin().is_some_and(|origin| !self.own.is(origin)) => Vec::new(),
-            Node::Hook(hook) if hook.full_url && hook.id.listener.is_some() => {
-                vec![format!("{}{}", hook.destination.path().trim_end_matches('/'), encode(&hook.id.path))]
+            Node::Hook(hook) => {
+                let appended = match (hook.full_url, &hook.id.listener) {
+                    (true, Some(_)) => format!("{}{rest}", encode(&hook.id.path)),
+                    (true, None) => String::new(),
+                    (false, _) => rest.to_owned(),
+                };
+                let path = hook.destination.path();
+                vec![format!("{}{appended}", if appended.is_empty() { path } else { path.trim_end_matches('/') })]
             }
-            Node::Hook(hook) => vec![hook.destination.path().to_owned()],
             Node::Extension(entry) => {
                 let own = entry.instances.endpoints().filter(|endpoint| self.own.is(&endpoint.origin));
                 own.map(|endpoint| endpoint.path().to_owned()).collect()
             }
-        };
-        own_paths.iter().flat_map(|path| self.met_at(path)).collect()
+        }
     }
 
-    fn met_at(&self, path: &str) -> Vec<Node<'a>> {
+    fn met_at(&self, path: &str) -> Vec<(Node<'a>, String)> {
         let mut has_route = false;
         // Only the longest route is tried.
         let hooks = self
@@ -72,7 +99,7 @@ impl<'a> Network<'a> {
             .own
             .reached_at(path, self.snapshot)
             .into_iter()
-            .map(|position| Node::Extension(&self.snapshot.entries[position]));
-        hooks.map(|(hook, _)| Node::Hook(hook)).chain(extensions).collect()
+            .map(|position| (Node::Extension(&self.snapshot.entries[position]), String::new()));
+        hooks.map(|(hook, rest)| (Node::Hook(hook), rest.to_owned())).chain(extensions).collect()
     }
 }

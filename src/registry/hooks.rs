@@ -72,14 +72,17 @@ impl Hooks {
         })
     }
 
+    /// The hooks anywhere below a decoded path, sorted by path, each with the rest of its own.
+    pub(super) fn below(&self, parent: &str) -> impl Iterator<Item = (&Arc<LiveHook>, &str)> + use<'_> {
+        let (first, last, length) = (format!("{parent}/"), format!("{parent}0"), parent.len());
+        let below = self.by_path.range::<str, _>((Bound::Included(&*first), Bound::Excluded(&*last)));
+        below.flat_map(|(_, hooks)| hooks.iter()).filter(is_live).map(move |hook| (hook, &hook.id.path[length..]))
+    }
+
     /// The last segments of the listable routes directly below a decoded path, sorted.
     pub fn listed_below(&self, parent: &str) -> Vec<&str> {
-        let (first, last) = (format!("{parent}/"), format!("{parent}0"));
-        let below = self.by_path.range::<str, _>((Bound::Included(&*first), Bound::Excluded(&*last)));
-        let listed = below.filter(|(_, hooks)| {
-            hooks.iter().filter(is_live).any(|hook| hook.id.listener.is_none() && hook.route.is_listed)
-        });
-        listed.map(|(path, _)| &path[first.len()..]).filter(|name| !name.contains('/')).collect()
+        let listed = self.below(parent).filter(|(hook, _)| hook.id.listener.is_none() && hook.route.is_listed);
+        listed.map(|(_, rest)| &rest[1..]).filter(|name| !name.contains('/')).collect()
     }
 
     pub(super) fn insert(&mut self, hook: Hook) -> Arc<LiveHook> {

@@ -22,6 +22,13 @@ pub(crate) struct StoredCopy {
     pub refusal: Option<String>,
 }
 
+impl StoredCopy {
+    /// The copy of a read says nothing of a write.
+    pub fn can_stand_for(&self, other: &Self) -> bool {
+        self.is_write || !other.is_write
+    }
+}
+
 /// How many copies of one kind a queue holds, and their total size.
 pub(crate) struct Tally {
     pub queue: String,
@@ -84,10 +91,11 @@ impl Copies<'_> {
         query.query_map(params![queue, is_dead, limit], copy)?.collect()
     }
 
-    pub fn last_due(&self, queue: &str) -> Result<Option<i64>> {
-        let mut query =
-            self.0.prepare_cached("SELECT due FROM copies WHERE queue = ? AND is_dead = 0 ORDER BY id DESC LIMIT 1")?;
-        query.query_row([queue], |row| row.get(0)).optional()
+    pub fn last(&self, queue: &str) -> Result<Option<StoredCopy>> {
+        let mut query = self.0.prepare_cached(&format!(
+            "SELECT {COLUMNS} FROM copies WHERE queue = ? AND is_dead = 0 ORDER BY id DESC LIMIT 1"
+        ))?;
+        query.query_row([queue], copy).optional()
     }
 
     /// `false` if it was gone already.

@@ -117,7 +117,7 @@ fn every_acknowledged_write_is_delivered_in_order() {
 }
 
 #[test]
-#[ignore = "the long form, which takes about a minute"]
+#[ignore = "the long form"]
 fn through_a_hundred_crashes() {
     survive(100);
 }

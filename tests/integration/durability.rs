@@ -46,6 +46,15 @@ fn a_store_of_format_1_opens_whole() {
 }
 
 #[test]
+fn a_store_of_format_2_opens_whole() {
+    let (fedora, folder) = (Fedora::new(), folder_with_store(include_str!("../../fixtures/store-format-2.sql")));
+    SiteBuilder::on(&fedora.url("/fcrepo/rest"), folder).start().drain();
+    let copy = fedora.take_writes().remove(0);
+    assert_eq!((&*copy.line(), &*copy.text()), ("PUT /fcrepo/rest/new/a?q", "kept"));
+    assert_eq!(["apix-delivery-id", "content-type"].map(|name| copy.header(name)), [Some("first"), Some("text/plain")]);
+}
+
+#[test]
 fn a_store_of_a_newer_format_is_refused() {
     let failure = SiteBuilder::on("http://127.0.0.1:1/rest", folder_with_store("PRAGMA user_version = 1000")).failure();
     assert_contains(&failure, "it has format 1000");

@@ -139,6 +139,20 @@ fn destinations_that_form_a_cycle_are_409() {
 }
 
 #[test]
+fn so_is_a_cycle_that_only_a_longer_path_meets() {
+    let (outer, inner) = (("/a", "/b"), ("/b/x", "/a/x"));
+    for (first, second) in [(outer, inner), (inner, outer)] {
+        let site = site();
+        site.route(first.0, json!({ "destination": first.1 }));
+        site.put_hook(&format!("{}/_hooks/route", second.0), json!({ "destination": second.1 })).problem(409);
+    }
+    let site = site();
+    for (path, destination) in [("/b/x", "/a/y"), ("/a", "/b"), ("/c/d", "/c"), ("/c/d", "/c")] {
+        site.route(path, json!({ "destination": destination }));
+    }
+}
+
+#[test]
 fn a_search_looks_at_destinations_and_gives_gateleens_names() {
     let site = site();
     site.listen("/shop/cart", "audit", json!({ "destination": "/mylistener" })).listen(

@@ -42,6 +42,7 @@ fn the_specifications_listener_example() {
     site.drain();
     let copy = sink.take_one();
     assert_eq!((&*copy.line(), &*copy.text()), ("PUT /thePosition/bus/position?v=1", "here"));
+    assert!(copy.header("apix-delivery-id").is_some());
     assert_eq!(
         (copy.header("x-expire-after"), copy.header("resource_path")),
         (Some("3600"), Some("/gateleen/everything/bus/position"))
@@ -226,4 +227,55 @@ fn an_answer_streams_while_it_is_copied_and_its_copy_is_stored_before_its_end() 
         site.drain();
         assert_eq!(sink.take_one().text(), "firstsecond");
     }
+}
+
+#[test]
+fn a_read_does_not_stand_for_a_write_in_its_window() {
+    let (_fedora, sink, site) = site();
+    let strategy = json!({ "type": "reducedPropagation", "intervalMs": 500 });
+    site.listen("/a", "x", json!({ "destination": sink.url("/"), "queueingStrategy": strategy }));
+    ["GET /a/read", "PUT /a/written"].iter().for_each(|line| drop(site.send(request(line))));
+    site.drain();
+    assert_eq!(sink.take_lines().last().unwrap(), "PUT /written");
+}
+
+#[test]
+fn a_listener_is_bound_with_the_credentials_that_the_gateway_level_sets() {
+    let (fedora, sink, site) = site();
+    fedora.container("/closed", "a ex:Map").restrict("/closed", &["staff"]);
+    let login = Server::always(reply(200).with("Authorization", "staff").carrying("changed"));
+    let only_with_key = "ax:level ax:Gateway ; ax:stage ax:Request ; ax:headerFilter 'x-key: k' ;";
+    site.register("login", &interceptor("owl:Thing", &login.url("/"), only_with_key));
+    site.register("ear", &listener("ex:Map", &sink.url("/"), ""));
+    let put = |key: &str| site.send(request("PUT /fcrepo/rest/closed").with("X-Key", key).carrying("data")).status();
+    assert_eq!([put("other"), put("k")], [401, 201]);
+    site.drain();
+    assert_eq!([sink.take_one().text(), fedora.take_writes()[0].text()], ["data", "changed"]);
+}
+
+#[test]
+fn a_doubled_slash_misses_no_listener_and_a_long_path_is_told_whole() {
+    let (_fedora, sink, site) = site();
+    site.listen("/services/s", "x", json!({ "destination": sink.url("/") }));
+    let path = format!("/services//s/{}", "a".repeat(600));
+    site.send(request(&format!("POST {path}")));
+    site.drain();
+    assert_eq!(sink.take_one().header("resource_path"), Some(&*path));
+}
+
+#[test]
+fn a_rule_sets_the_lifetime_whatever_the_client_sends() {
+    let (_fedora, _sink, site) = site();
+    let rule = json!({ "header": "X-Expire-After", "value": "1", "mode": "complete" });
+    site.listen("/a", "x", json!({ "destination": "http://127.0.0.1:1/", "headers": [rule] }));
+    ["1", "-1"].iter().for_each(|sent| drop(site.send(request("PUT /a").with("X-Expire-After", sent))));
+    wait_until(|| site.queues()[0]["dropped"] == 2);
+}
+
+#[test]
+fn rules_that_feed_on_each_other_stay_small() {
+    let (_fedora, sink, site) = site();
+    let rules = vec![json!({ "header": "a", "value": "{a}".repeat(10) }); 12];
+    site.route("/a", json!({ "destination": sink.url("/"), "headers": rules }));
+    assert_contains(&site.send(request("GET /a").with("a", "x")).problem(400), "the header a");
 }

@@ -180,3 +180,31 @@ fn a_large_body_is_stored_once_and_outlives_a_restart_and_its_listeners() {
     let expected = ["PUT /moved/a", "PUT /x/a"].map(|line| [20_000, 1 << 20].map(|size| (line.to_owned(), true, size)));
     assert_eq!((copies, body_files(&site)), (expected.concat(), 0));
 }
+
+#[test]
+fn a_length_that_is_only_declared_holds_no_room() {
+    let site = listened(
+        Site::before(&Fedora::new()).set("max-queue-size", 10_000),
+        json!({ "destination": "http://127.0.0.1:1/" }),
+    );
+    let mut idler = site.connect();
+    idler.write("PUT /fcrepo/rest/a HTTP/1.1\r\nHost: h\r\nExpect: 100-continue\r\nContent-Length: 10000\r\n\r\n");
+    idler.read_head().unwrap().expect(100);
+    put(&site, "b").expect(201);
+}
+
+#[test]
+fn the_answer_to_a_read_is_copied_only_while_there_is_room() {
+    for setting in ["max-queue-size", "max-spool-total"] {
+        let origin = Server::new(|asked| {
+            reply(200).carrying(noise(if asked.target().ends_with("large") { 150_000 } else { 9 }))
+        });
+        let site =
+            Site::before(&origin).set(setting, if setting == "max-queue-size" { 100_000 } else { 200_000 }).start();
+        let ear = interceptor("owl:Thing", "http://127.0.0.1:1/", "ax:stage ax:Response ;");
+        site.register("ear", &ear.replace("apix:Extension", "ax:Listener"));
+        assert_eq!(["large", "small"].map(|name| site.get(&format!("/fcrepo/rest/{name}")).body.len()), [150_000, 9]);
+        wait_until(|| site.queues()[0]["dropped"] == 1);
+        assert_eq!(site.queues()[0]["depth"], 1);
+    }
+}

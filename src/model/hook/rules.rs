@@ -5,6 +5,9 @@ use serde::Deserialize;
 
 use crate::http::headers;
 
+/// Rules read what earlier ones wrote, so without a bound a value could grow exponentially.
+const MAX_FILLED: usize = 64 * 1024;
+
 #[derive(Clone, Copy, Debug, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub(super) enum Mode {
@@ -36,6 +39,11 @@ impl HeaderRules {
         Ok(())
     }
 
+    /// What the last rule for this header says, whatever the request has.
+    pub fn value_for(&self, name: &HeaderName) -> Option<&str> {
+        self.0.iter().rfind(|rule| rule.name == name).map(|rule| rule.value.as_str())
+    }
+
     /// Applies the rules in order. `withheld` are headers that the request had but that only a rule may pass on.
     /// A `{name}` with no such header stays as it is, and is returned.
     pub fn apply(&self, fields: &mut HeaderMap, withheld: &HeaderMap) -> Option<&str> {
@@ -54,6 +62,7 @@ impl HeaderRules {
                     rest.split_once('{').and_then(|(before, rest)| Some((before, rest.split_once('}')?)))
                 {
                     let found = fields.get(other).or_else(|| withheld.get(other)).map(HeaderValue::as_bytes);
+                    let found = found.filter(|found| filled.len() + found.len() <= MAX_FILLED);
                     // Braces round anything but a name, as in JSON, are plain text.
                     missing = missing.or((found.is_none() && HeaderName::try_from(other).is_ok()).then_some(other));
                     filled.extend([before.as_bytes(), found.unwrap_or(format!("{{{other}}}").as_bytes())].concat());
