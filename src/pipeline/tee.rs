@@ -10,7 +10,7 @@ use tokio::sync::mpsc;
 
 use super::Pipeline;
 use crate::delivery::{Copy, Queues};
-use crate::http::{Body, BoxError, Broken, Caller, Kept, Problem, Response, Spooling};
+use crate::http::{Body, BoxError, Broken, Caller, Kept, Payload, Problem, Response, Spooling};
 
 /// A chunk, or `None` for the end. A channel that closes without that means a broken body.
 type Chunks = mpsc::Sender<Option<Bytes>>;
@@ -29,6 +29,12 @@ pub(super) async fn copy_answer(
         return Ok(response);
     } else if is_bodiless || !copies.iter().any(|copy| copy.has_body) {
         return pipeline.queues.enqueue(copies, Kept::default()).await.map(|()| response);
+    }
+    if caller.has_been_here && !caller.method.is_safe() {
+        // The pass that sent this write here may acknowledge it without reading the answer to its end.
+        let whole = Payload::Streaming(std::mem::take(response.body_mut())).keep(&pipeline.spool).await?;
+        pipeline.queues.enqueue(copies, whole.clone()).await?;
+        return Ok(response.map(|_| whole.into_body()));
     }
     let (sender, chunks) = mpsc::channel(1);
     let remaining = response.body().size_hint().exact();

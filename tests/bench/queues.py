@@ -95,7 +95,7 @@ def many_hooks(folder: Path, origin_port: int) -> None:
         for apix, hooks in [(many, 10_000), (few, 10)]:
             for n in range(hooks):
                 apix.listen(f"{RESOURCE}{n}")
-        rounds = [[measure(apix.pid, apix.url, 2) for apix in (few, many)] for _ in range(5)]
+        rounds = [[measure(apix.pid, apix.url, 1) for apix in (few, many)] for _ in range(21)]
     with_few, with_many = (statistics.median(figures) for figures in zip(*rounds, strict=True))
     print(f"Requests per CPU-second: {with_few:.0f} with 10 hooks, {with_many:.0f} with 10,000; ", end="")
     print(f"ratio {with_many / with_few:.2f}")

@@ -279,3 +279,15 @@ fn rules_that_feed_on_each_other_stay_small() {
     site.route("/a", json!({ "destination": sink.url("/"), "headers": rules }));
     assert_contains(&site.send(request("GET /a").with("a", "x")).problem(400), "the header a");
 }
+
+#[test]
+fn a_route_that_drops_the_answer_acknowledges_no_write_without_its_copy() {
+    let site = Site::before(&Server::raw(|mut wire| {
+        wire.read_message().unwrap();
+        wire.write("HTTP/1.1 201 Created\r\nContent-Length: 9\r\n\r\nhalf");
+    }))
+    .start();
+    site.register("ear", &listener("owl:Thing", "http://127.0.0.1:1/", "ax:stage ax:Response ;"));
+    site.route("/a", json!({ "destination": "/fcrepo/rest/a", "translateStatus": { "201": 204 } }));
+    assert_contains(&site.send(request("PUT /a").carrying("data")).problem(503), "may have been carried out");
+}
