@@ -27,7 +27,7 @@ mod upstream;
 #[doc(hidden)]
 pub use crate::cli::main as run_command_line;
 pub use crate::config::{Settings, SettingsBuilder, SettingsError};
-pub use crate::engines::{Call, Changes, Engine, EngineFuture, Failure, Outcome};
+pub use crate::engines::{Call, Changes, Engine, EngineFuture, Failure, Outcome, Value};
 pub use crate::http::Body;
 pub use crate::model::Stage;
 pub use crate::server::{Gateway, GatewayBuilder, StartError};

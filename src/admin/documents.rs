@@ -72,7 +72,8 @@ impl Documents<'_> {
             extensions.entry(&entry.extension.source.document).or_default().push(&entry.extension.name);
         }
         let mut warnings: HashMap<&str, Vec<&Finding>> = HashMap::new();
-        for warning in &snapshot.warnings.0 {
+        let troubles = snapshot.troubles();
+        for warning in &troubles {
             warnings.entry(&warning.source.document).or_default().push(warning);
         }
         let listed = catalog.registered().filter(|document| document.collection() == self.collection).map(|document| {

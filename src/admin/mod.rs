@@ -1,5 +1,6 @@
 //! The admin listener's routes.
 
+mod buckets;
 mod documents;
 mod hooks;
 mod preconditions;
@@ -7,6 +8,7 @@ mod queues;
 mod token;
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use http::{Method, StatusCode};
 use serde_json::json;
@@ -14,6 +16,7 @@ use serde_json::json;
 pub(crate) use token::Token;
 
 use crate::delivery::Queues;
+use crate::engines::{Buckets, Entry};
 use crate::http::{Cause, Problem, Request, Response, json_answer};
 use crate::model::HookId;
 use crate::registry::Registry;
@@ -22,6 +25,8 @@ pub(crate) struct Admin {
     pub registry: Arc<Registry>,
     pub token: Token,
     pub queues: Arc<Queues>,
+    pub buckets: Buckets,
+    pub has_been_ready: AtomicBool,
     pub max_hook_size: u64,
     pub logs_hook_payloads: bool,
 }
@@ -34,22 +39,17 @@ impl Admin {
                 Err(Problem::method_not_allowed("GET, HEAD"))
             }
             "/healthz" => Ok(json_answer(StatusCode::OK, &json!({ "status": "alive" }))),
-            // Nothing is answered before the registry is in force, and Fedora need not be up.
-            "/readyz" => Ok(json_answer(
-                StatusCode::OK,
-                &json!({ "status": "ready", "registry_version": self.registry.snapshot().version }),
-            )),
+            "/readyz" => Ok(self.readiness()),
             path => {
                 self.token.check(request.headers())?;
                 if let Some(path) = path.strip_prefix("/registry/") {
                     documents::handle(&self.registry, path, request).await
                 } else if let Some(kind) = path.strip_prefix("/hooks/v1/registrations/") {
                     self.search_hooks(kind, &request)
-                } else if let Some(path) = path
-                    .strip_prefix("/queues")
-                    .filter(|rest| (rest.is_empty() || rest.starts_with('/')) && !rest.contains("/_hooks/"))
-                {
+                } else if let Some(path) = below(path, "/queues") {
                     self.handle_queues(request.method(), path).await
+                } else if let Some(path) = below(path, "/buckets") {
+                    self.handle_buckets(path, request).await
                 } else if HookId::is_registration(path) {
                     self.handle_hook(request).await
                 } else {
@@ -58,11 +58,30 @@ impl Admin {
             }
         }
     }
+
+    /// Fedora need not be up.
+    fn readiness(&self) -> Response {
+        let snapshot = self.registry.snapshot();
+        let is_set_up = || snapshot.entries.iter().filter_map(Entry::setup).all(|setup| setup.has_been_tried());
+        // A later registration must not take the gateway out of its load balancer.
+        let (status, state) = if self.has_been_ready.load(Relaxed) || is_set_up() {
+            self.has_been_ready.store(true, Relaxed);
+            (StatusCode::OK, "ready")
+        } else {
+            (StatusCode::SERVICE_UNAVAILABLE, "setting up")
+        };
+        json_answer(status, &json!({ "status": state, "registry_version": snapshot.version }))
+    }
+}
+
+/// What follows `route` in a path that does not register a hook.
+fn below<'a>(path: &'a str, route: &str) -> Option<&'a str> {
+    path.strip_prefix(route).filter(|rest| (rest.is_empty() || rest.starts_with('/')) && !rest.contains("/_hooks/"))
 }
 
 fn no_such_route() -> Problem {
     Problem::new(
         Cause::NotFound,
-        "the admin API has /registry/{extensions,services,ontologies}, /hooks/v1/registrations/{listeners,routes} and /queues",
+        "the admin API has /registry/{extensions,services,ontologies}, /hooks/v1/registrations/{listeners,routes}, /queues and /buckets",
     )
 }

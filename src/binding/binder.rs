@@ -6,7 +6,7 @@ use std::time::Duration;
 use http::{Method, StatusCode};
 
 use super::bindings::Verdict;
-use super::cache::{Cache, Cached, Earlier, Key, identity};
+use super::cache::{Cache, Cached, Earlier, Entry, Key, identity};
 use super::{Bindings, Bound};
 use crate::config::Config;
 use crate::http::{Caller, Cause, Problem};
@@ -153,20 +153,8 @@ impl Binder {
         needed: impl Fn(usize) -> bool,
     ) -> Result<Binding, Problem> {
         let Some(path) = path.owner() else { return Ok(Binding { bound: bindings.without_resource(), missing: None }) };
-        let asker = self.repository.looks_up_as_client().then(|| identity(caller));
-        let key = Key { path, asker, generation: bindings.generation };
-        let (cached, fetched);
-        let knowledge = match may_use_cache(caller).then(|| self.caches.bindings.current(&key)).flatten() {
-            Some(entry) => {
-                cached = entry;
-                &cached.value
-            }
-            None => {
-                fetched = Box::pin(self.find_out(bindings, caller, &key)).await?;
-                &fetched
-            }
-        };
-        let verdict = match &knowledge.state {
+        let knowledge = self.know(bindings, caller, path).await?;
+        let verdict = match &knowledge.value.state {
             State::Present(verdict, _) => verdict,
             State::Missing(status) => {
                 return Ok(Binding { bound: bindings.without_resource(), missing: Some(*status) });
@@ -186,13 +174,36 @@ impl Binder {
         Ok(Binding { bound, missing: None })
     }
 
-    async fn find_out(&self, bindings: &Arc<Bindings>, caller: &Caller, key: &Key) -> Result<Knowledge, Problem> {
-        let ask = self.look_up(bindings, caller, key);
-        if may_wait_for_others(caller) {
-            Ok(self.caches.bindings.fill(key, ask).await?.value.clone())
-        } else {
-            ask.await
+    /// The classes that the repository states for a resource. One that is missing has none.
+    pub async fn types(
+        &self,
+        bindings: &Arc<Bindings>,
+        caller: &Caller,
+        path: &ResourcePath,
+    ) -> Result<Vec<String>, Problem> {
+        let Some(path) = path.owner() else { return Ok(Vec::new()) };
+        Ok(match &self.know(bindings, caller, path).await?.value.state {
+            State::Present(verdict, _) => verdict.types.to_vec(),
+            State::Missing(_) => Vec::new(),
+        })
+    }
+
+    async fn know(
+        &self,
+        bindings: &Arc<Bindings>,
+        caller: &Caller,
+        path: ResourcePath,
+    ) -> Result<Arc<Entry<Knowledge>>, Problem> {
+        let asker = self.repository.looks_up_as_client().then(|| identity(caller));
+        let (cache, key) = (&self.caches.bindings, Key { path, asker, generation: bindings.generation });
+        if let Some(entry) = may_use_cache(caller).then(|| cache.current(&key)).flatten() {
+            return Ok(entry);
         }
+        Box::pin(async {
+            let ask = self.look_up(bindings, caller, &key);
+            if may_wait_for_others(caller) { cache.fill(&key, ask).await } else { cache.bypass(ask).await }
+        })
+        .await
     }
 
     async fn look_up(&self, bindings: &Arc<Bindings>, caller: &Caller, key: &Key) -> Result<Knowledge, Problem> {

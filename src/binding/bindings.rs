@@ -22,6 +22,8 @@ pub(crate) struct Bindings {
     pub(super) unconditional: Bound,
     pub(super) filters: HashMap<usize, Filters>,
     pub(super) reading: Reading,
+    /// Whether some handler reads `resource.types`.
+    pub(super) keeps_types: bool,
 }
 
 /// The extensions that bind to one resource, in the snapshot's order.
@@ -45,6 +47,8 @@ pub(super) struct Verdict {
     filtered: Vec<(usize, OnceLock<bool>)>,
     /// Kept only if there are filters to run on it.
     resource: Option<Resource>,
+    /// The classes that the repository states, if they are kept.
+    pub types: Box<[String]>,
 }
 
 impl Bindings {
@@ -67,7 +71,13 @@ impl Bindings {
         let filtered: Vec<_> = (fitting.extract_if(.., |extension| self.filters.contains_key(extension)))
             .map(|extension| (extension, OnceLock::new()))
             .collect();
-        Ok(Verdict { certain: Bound(fitting.into()), resource: (!filtered.is_empty()).then_some(resource), filtered })
+        let types = if self.keeps_types { resource.stated_types() } else { Box::default() };
+        Ok(Verdict {
+            types,
+            certain: Bound(fitting.into()),
+            resource: (!filtered.is_empty()).then_some(resource),
+            filtered,
+        })
     }
 
     /// What is certain, and those of the `chosen` whose filters hold.
@@ -118,7 +128,8 @@ impl Verdict {
 
     /// Roughly, in bytes.
     pub fn size(&self) -> usize {
-        let kept = self.resource.as_ref().map_or(0, Resource::size);
+        let kept = self.resource.as_ref().map_or(0, Resource::size)
+            + self.types.iter().map(|class| size_of::<String>() + class.len()).sum::<usize>();
         size_of::<Self>() + size_of_val(&*self.certain.0) + size_of_val(&*self.filtered) + kept
     }
 }

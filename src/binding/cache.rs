@@ -133,13 +133,17 @@ impl<V: Cached> Cache<V> {
         outcome.await.clone()
     }
 
+    /// An answer that is neither shared nor kept.
+    pub async fn bypass(&self, ask: impl Future<Output = Result<V, Problem>>) -> Result<Arc<Entry<V>>, Problem> {
+        Ok(Arc::new(Entry { stamp: self.stamp(), value: ask.await? }))
+    }
+
+    fn stamp(&self) -> Stamp {
+        Stamp { moment: self.writes.now(), time: Instant::now() }
+    }
+
     fn board(&self, key: &Key) -> Arc<Flight<V>> {
-        let new = || {
-            Arc::new(Flight {
-                stamp: Stamp { moment: self.writes.now(), time: Instant::now() },
-                outcome: OnceCell::new(),
-            })
-        };
+        let new = || Arc::new(Flight { stamp: self.stamp(), outcome: OnceCell::new() });
         let mut flight = self.flights.entry(key.clone()).or_insert_with(new);
         // What its answer will rely on is not known yet, so assume the most.
         if flight.outcome.initialized() || !self.counts(key, flight.stamp, Reliance::ALL) {

@@ -105,6 +105,9 @@ impl TheoryCache {
             extensions,
             filters,
             reading,
+            keeps_types: positions(|extension| extension.handler.as_ref().is_some_and(|own| own.handler.reads_types))
+                .next()
+                .is_some(),
         })
     }
 }

@@ -12,7 +12,7 @@ use crate::admin::Token;
 use crate::config::Config;
 use crate::model::encode;
 use crate::registry::Collection;
-use crate::upstream::side_client;
+use crate::upstream::{Trust, side_client};
 
 /// A registration waits for its imports.
 const TIME_LIMIT: Duration = Duration::from_secs(600);
@@ -77,7 +77,8 @@ impl AdminClient {
                 data.display()
             )
         })?;
-        Ok(Self { client: side_client(TIME_LIMIT, 0).await?, address: reachable(config.admin_listen), token })
+        let client = side_client(&*Trust::new(config)?, TIME_LIMIT).await?.build()?;
+        Ok(Self { client, address: reachable(config.admin_listen), token })
     }
 
     pub fn request(&self, method: Method, collection: &str, name: &str) -> RequestBuilder {

@@ -49,6 +49,13 @@ Services on a file, and one on the whole repository:
 A text file has no thumbnail (404):
   curl {services}/maps/harbour/notes.txt/svc:thumbnail
 
+A handler merges two services' answers and keeps the result (X-Cache: miss, then hit):
+  curl -i {services}/maps/harbour/scan.png/svc:summary
+  curl -i {services}/maps/harbour/scan.png/svc:summary
+
+A policy with no service at all (403):
+  curl -i -X DELETE {repository}/deeds
+
 A chain of three: one hands the time to another, which adds Server-Timing, and the third makes a 404 friendly:
   curl -i {repository}/maps/harbor
 

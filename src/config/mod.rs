@@ -11,6 +11,8 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
+use crate::http::Origin;
+
 pub use layers::{Settings, SettingsBuilder, SettingsError};
 pub(crate) use values::{
     HeaderNames, Lifetime, LogFormat, LogLevel, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret,
@@ -32,6 +34,7 @@ pub(crate) struct Config {
     pub repository_auth: Option<Secret>,
     pub repository_auth_file: Option<PathBuf>,
     pub identity_headers: HeaderNames,
+    pub upstream_ca: Option<PathBuf>,
 
     pub services_path: PathPrefix,
     pub discovery_path: PathPrefix,
@@ -62,6 +65,9 @@ pub(crate) struct Config {
     pub max_queue_size: ByteSize,
     pub max_dead_letters: u64,
     pub min_free_disk: ByteSize,
+    pub max_handler_body: ByteSize,
+    pub max_bucket_value: ByteSize,
+    pub max_bucket_size: ByteSize,
 }
 
 impl Default for Config {
@@ -80,6 +86,7 @@ impl Default for Config {
             repository_auth: None,
             repository_auth_file: None,
             identity_headers: HeaderNames::identity(),
+            upstream_ca: None,
 
             services_path: PathPrefix("/services".into()),
             discovery_path: PathPrefix("/discovery".into()),
@@ -110,11 +117,18 @@ impl Default for Config {
             max_queue_size: ByteSize::gib(16),
             max_dead_letters: 10_000,
             min_free_disk: ByteSize::mib(64),
+            max_handler_body: ByteSize::mib(4),
+            max_bucket_value: ByteSize::mib(16),
+            max_bucket_size: ByteSize::gib(1),
         }
     }
 }
 
 impl Config {
+    pub fn public_origin(&self) -> Option<Origin> {
+        self.public_url.as_ref().map(|url| url.0.clone())
+    }
+
     /// The folder of the store, the spool and the admin token.
     pub fn data_folder(&self) -> Result<PathBuf, SettingsError> {
         (self.data.clone())

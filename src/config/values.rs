@@ -7,18 +7,19 @@ use http::{HeaderName, HeaderValue, header};
 use serde::Deserialize;
 use url::{Position, Url};
 
+use crate::http::Origin;
+
 /// Fedora's root resource.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
 pub(crate) struct RepositoryUrl {
-    /// The host, and the port unless it is 80.
-    pub host: String,
+    pub origin: Origin,
     pub path: PathPrefix,
 }
 
 impl Default for RepositoryUrl {
     fn default() -> Self {
-        Self { host: "localhost:8080".into(), path: PathPrefix("/fcrepo/rest".into()) }
+        Self { origin: Origin::localhost(8080), path: PathPrefix("/fcrepo/rest".into()) }
     }
 }
 
@@ -27,27 +28,20 @@ impl TryFrom<String> for RepositoryUrl {
 
     fn try_from(text: String) -> Result<Self, String> {
         let url = plain_url(&text, "http://localhost:8080/fcrepo/rest")?;
-        if url.scheme() != "http" {
-            return Err("this version reaches the repository over http only".into());
-        }
-        Ok(Self { host: host_of(&url), path: url.path().to_owned().try_into()? })
+        Ok(Self { origin: origin_of(&url)?, path: url.path().to_owned().try_into()? })
     }
 }
 
 impl fmt::Display for RepositoryUrl {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "http://{}{}", self.host, self.path.0)
+        write!(f, "{}{}", self.origin, self.path.0)
     }
 }
 
 /// The address at which clients reach the gateway.
 #[derive(Clone, Debug, Deserialize)]
 #[serde(try_from = "String")]
-pub(crate) struct PublicUrl {
-    pub secure: bool,
-    /// The host, and the port unless it is the scheme's own.
-    pub host: String,
-}
+pub(crate) struct PublicUrl(pub Origin);
 
 impl TryFrom<String> for PublicUrl {
     type Error = String;
@@ -57,7 +51,7 @@ impl TryFrom<String> for PublicUrl {
         if url.path() != "/" {
             return Err("give the scheme, host and port only: Fedora cannot be moved below a path".into());
         }
-        Ok(Self { secure: url.scheme() == "https", host: host_of(&url) })
+        origin_of(&url).map(Self)
     }
 }
 
@@ -74,8 +68,10 @@ fn plain_url(text: &str, example: &str) -> Result<Url, String> {
     Ok(url)
 }
 
-fn host_of(url: &Url) -> String {
-    url[Position::BeforeHost..Position::AfterPort].to_owned()
+fn origin_of(url: &Url) -> Result<Origin, String> {
+    let host = &url[Position::BeforeHost..Position::AfterPort];
+    let origin = host.parse().ok().and_then(|host| Origin::new(url.scheme() == "https", host));
+    origin.ok_or_else(|| format!("{host:?} is not a well-formed host"))
 }
 
 /// Whole path segments with a first slash and no final one. `/` is the empty string.

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use tokio::task::spawn_blocking;
 
 use crate::http::{Body, BoxError, Kept};
-use crate::store::{Copies, StoredCopy};
+use crate::store::{StoredCopy, Tables};
 use crate::text::random_name;
 
 /// A larger body goes into a file.
@@ -42,11 +42,11 @@ impl NewFile {
 }
 
 impl Bodies {
-    pub fn open(folder: PathBuf, min_free: u64, copies: &Copies) -> Result<Self, BoxError> {
+    pub fn open(folder: PathBuf, min_free: u64, tables: &Tables) -> Result<Self, BoxError> {
         std::fs::create_dir_all(&folder)?;
         for entry in std::fs::read_dir(&folder)? {
             let entry = entry?;
-            if !copies.is_used(&entry.file_name().to_string_lossy())? {
+            if !tables.is_file_used(&entry.file_name().to_string_lossy())? {
                 std::fs::remove_file(entry.path())?;
             }
         }

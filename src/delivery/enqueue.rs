@@ -123,14 +123,14 @@ impl Queues {
 
         let queues = self.clone();
         let storing = self.store.run(
-            move |copies| {
+            move |tables| {
                 let mut appended = Vec::new();
                 for (reservation, row) in rows {
                     let queue = &reservation.queue.name;
                     let covers = |last: StoredCopy| last.due > Time::now().0 && last.can_stand_for(&row);
-                    let is_covered = row.due > row.created && copies.last(queue)?.is_some_and(covers);
+                    let is_covered = row.due > row.created && tables.last_copy(queue)?.is_some_and(covers);
                     if !is_covered {
-                        copies.append(queue, &row)?;
+                        tables.append_copy(queue, &row)?;
                         appended.push((reservation, row));
                     }
                 }

@@ -45,10 +45,10 @@ impl Queues {
         }
         let (queues, queue, name) = (self.clone(), queue.clone(), queue.name.clone());
         let moving = self.store.run(
-            move |copies| {
+            move |tables| {
                 let (mut moves, mut unused_files) = (Vec::new(), Vec::new());
                 for (old, fate) in fates {
-                    if !copies.remove(old.id)? {
+                    if !tables.remove_copy(old.id)? {
                         continue;
                     }
                     let new = match &fate {
@@ -56,9 +56,9 @@ impl Queues {
                         Fate::Revived => Some(StoredCopy { refusal: None, expires: Time::NEVER.0, ..old.clone() }),
                         Fate::Delivered | Fate::Dropped => None,
                     };
-                    new.iter().try_for_each(|new| copies.append(&name, new))?;
+                    new.iter().try_for_each(|new| tables.append_copy(&name, new))?;
                     if let Some(file) = &old.file
-                        && !copies.is_used(file)?
+                        && !tables.is_file_used(file)?
                     {
                         unused_files.push(file.clone());
                     }
@@ -82,7 +82,7 @@ impl Queues {
 
     async fn first(&self, queue: &Queue, is_dead: bool, limit: u32) -> Result<Vec<StoredCopy>, StoreError> {
         let name = queue.name.clone();
-        self.store.run(move |copies| copies.first(&name, is_dead, limit), |found| found).await
+        self.store.ask(move |tables| tables.first_copies(&name, is_dead, limit)).await
     }
 
     /// Gives up to `limit` of the oldest copies or dead letters one fate, and returns how many there were.

@@ -22,7 +22,7 @@ use self::bodies::Bodies;
 use self::queue::{Amount, Queue};
 use crate::config::Config;
 use crate::http::{Body, BoxError, Problem};
-use crate::store::{GroupCommit, Store};
+use crate::store::{GroupCommit, Tables};
 
 /// Takes a copy to its listener. The pipeline implements it, since a destination may be the gateway's own.
 pub(crate) trait Courier: Send + Sync {
@@ -47,18 +47,18 @@ pub(crate) struct Queues {
 
 impl Queues {
     /// Blocks. It removes the body files that a crash left behind.
-    pub fn open(config: &Config, store: Store, body_folder: PathBuf) -> Result<Self, BoxError> {
+    pub fn open(config: &Config, tables: &Tables, store: GroupCommit, body_folder: PathBuf) -> Result<Self, BoxError> {
         let signed = |number: u64| i64::try_from(number).unwrap_or(i64::MAX);
         let by_name: DashMap<String, Arc<Queue>> = DashMap::new();
-        for tally in store.copies().tallies()? {
+        for tally in tables.tallies()? {
             let queue = by_name.entry(tally.queue.clone()).or_insert_with(|| Queue::new(&tally.queue));
             *queue.state().amount(tally.is_write, tally.is_dead) += Amount { count: tally.count, size: tally.size };
         }
-        let bodies = Arc::new(Bodies::open(body_folder, config.min_free_disk.as_u64(), &store.copies())?);
+        let bodies = Arc::new(Bodies::open(body_folder, config.min_free_disk.as_u64(), tables)?);
         Ok(Self {
             by_name,
             bodies,
-            store: GroupCommit::start(store)?,
+            store,
             bound: Amount { count: signed(config.max_queue_length), size: signed(config.max_queue_size.as_u64()) },
             max_dead_letters: signed(config.max_dead_letters),
             post: OnceLock::new(),

@@ -38,7 +38,7 @@ pub(super) async fn drain(queues: Arc<Queues>, queue: Arc<Queue>, courier: Weak<
     let mut setbacks = Setbacks::default();
     while let Some(courier) = courier.upgrade() {
         let name = queue.name.clone();
-        let pause = match queues.store.run(move |copies| copies.first(&name, false, BATCH), |batch| batch).await {
+        let pause = match queues.store.ask(move |tables| tables.first_copies(&name, false, BATCH)).await {
             Ok(batch) if batch.is_empty() && queue.retire() => return,
             Ok(batch) => {
                 let (done, pause) = deliver(&queues, &queue, &*courier, batch, &mut setbacks).await;

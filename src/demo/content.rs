@@ -22,6 +22,7 @@ pub(super) fn load(sandbox: &Sandbox) -> Result<(), BoxError> {
         ("/maps/harbour/scan.png", ("image/png", chart(ImageFormat::Png)?)),
         ("/maps/harbour/scan.jpg", ("image/jpeg", chart(ImageFormat::Jpeg)?)),
         ("/maps/harbour/notes.txt", ("text/plain", b"Soundings in fathoms, at low water.\n".to_vec())),
+        ("/deeds", turtle(r#"<> a ex:Frozen ; dcterms:title "Deeds of gift" ."#)),
         ("/scratch", turtle(r#"<> dcterms:title "A container that nothing guards" ."#)),
     ];
     for (path, (media_type, body)) in resources {

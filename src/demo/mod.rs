@@ -18,14 +18,17 @@ use crate::rdf::Syntax;
 use crate::registry::{Document, DocumentId, Limits};
 use crate::server::connection::{Acceptor, Terms};
 use crate::server::thread::RuntimeThread;
+use crate::upstream::Trust;
 
 /// Where the files in `registry-data/` say that the services are.
 const USUAL_ADDRESS: &str = "127.0.0.1:9180";
 
-const DEFINITIONS: [(&str, &str); 5] = [
+const DEFINITIONS: [(&str, &str); 7] = [
     ("checksum", include_str!("../../registry-data/checksum.ttl")),
+    ("frozen", include_str!("../../registry-data/frozen.ttl")),
     ("listing", include_str!("../../registry-data/listing.ttl")),
     ("require-title", include_str!("../../registry-data/require-title.ttl")),
+    ("summary", include_str!("../../registry-data/summary.ttl")),
     ("thumbnail", include_str!("../../registry-data/thumbnail.ttl")),
     ("visit", include_str!("../../registry-data/visit.ttl")),
 ];
@@ -63,10 +66,10 @@ impl Demo {
     pub fn start(self, config: &Config) -> Result<RuntimeThread, BoxError> {
         let (sandbox, terms) = (Sandbox::default(), Terms { access_log: false, ..Terms::new(config) });
         content::load(&sandbox)?;
-        let repository = config.repository.clone();
+        let (repository, trust) = (config.repository.clone(), Trust::new(config)?);
         let (thread, started) = RuntimeThread::start("apix-demo", async move || {
             tokio::spawn(Acceptor::new(self.sandbox, terms)?.serve_here(sandbox, terms));
-            tokio::spawn(Acceptor::new(self.services, terms)?.serve_here(Services::new(&repository)?, terms));
+            tokio::spawn(Acceptor::new(self.services, terms)?.serve_here(Services::new(&repository, trust), terms));
             Ok::<_, BoxError>(())
         })?;
         started.map(|()| thread)

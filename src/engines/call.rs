@@ -3,28 +3,12 @@
 use std::str::FromStr;
 
 use bytes::Bytes;
-use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+use http::{HeaderMap, Method, StatusCode};
 
-use super::{Entry, Failure, Reach, Subject};
+use super::{Entry, Exchange, Failure, Reach};
 use crate::http::headers::CONTEXT_PREFIX;
-use crate::http::{Body, Broken, Caller, Cause, Problem, ReadError, Request};
+use crate::http::{Body, Broken, Cause, Problem, ReadError, Request};
 use crate::model::{Stage, query_value};
-use crate::rdf::as_iri;
-use crate::rdf::vocab::short;
-use crate::upstream::{Client, Destination};
-
-/// The request that a call is part of.
-#[derive(Clone, Copy)]
-pub(crate) struct Exchange<'a> {
-    pub caller: &'a Caller,
-    /// `None` outside the repository and its services.
-    pub subject: Option<&'a Subject<'a>>,
-    /// What the extension's `ax:path` was matched against.
-    pub matched_path: &'a str,
-    /// The `Apix-Context-*` headers that earlier services have set.
-    pub context: &'a HeaderMap,
-    pub client: &'a Client,
-}
 
 /// What an engine is shown: the request, or on the way out the answer.
 pub(crate) struct Message<'a> {
@@ -145,30 +129,8 @@ impl<'a> Call<'a> {
     /// `rest` is empty or starts with a slash, and is appended to the instance's endpoint; so is the query of
     /// the request's URI, whose other parts are ignored. The headers that name the resource are added, and
     /// `Host` if the request has none.
-    pub async fn send(&self, rest: &str, mut request: http::Request<Body>) -> Result<http::Response<Body>, Failure> {
-        let Exchange { caller, subject, client, context, .. } = self.exchange;
-        let extension = &self.entry.extension;
-        let (endpoint, in_flight) = self.entry.instances.choose().ok_or_else(|| {
-            let service = extension.consumes.as_ref().and_then(as_iri).map(short).unwrap_or_default();
-            Problem::new(Cause::Unavailable, format!("its service {service} has no instance"))
-        })?;
-        *request.uri_mut() = (endpoint.target(rest, request.uri().query()))
-            .map_err(|_| Problem::new(Cause::PathTooDeep, "the path and query do not fit its service's endpoint"))?;
-
-        let fields = request.headers_mut();
-        fields.entry(header::HOST).or_insert_with(|| endpoint.origin.host().clone());
-        caller.stamp(&caller.origin, fields);
-        caller.join_transaction(fields);
-        subject.into_iter().for_each(|subject| subject.announce(fields));
-        fields.extend(context.iter().map(|(name, value)| (name.clone(), HeaderValue::clone(value))));
-
-        let to = Destination {
-            origin: &endpoint.origin,
-            role: "its service",
-            patience: extension.timeout,
-            in_flight: Some(in_flight),
-        };
-        Ok(client.send(to, request).await?)
+    pub async fn send(&self, rest: &str, request: http::Request<Body>) -> Result<http::Response<Body>, Failure> {
+        Ok(self.exchange.send(&self.entry.instances, self.entry.extension.timeout, rest, request).await?)
     }
 
     /// Moves the headers and the body into a request like the client's.

@@ -1,6 +1,6 @@
 //! The Generic Intercepting Proxy: shows a request or an answer to a service, and acts on the reply.
 
-use http::{Method, StatusCode, Uri, header};
+use http::{HeaderMap, Method, StatusCode, Uri, header};
 
 use super::{Call, Changes, Engine, EngineFuture, Failure, Outcome};
 use crate::http::{Broken, Request, Response, headers};
@@ -16,8 +16,11 @@ impl Engine for InterceptingProxy {
 
 async fn intercept(mut call: Call<'_>) -> Result<Outcome, Failure> {
     let request = question(&mut call);
-    let reply = call.send("", request).await?;
-    let (stage, status) = (call.stage(), reply.status());
+    read_reply(call.stage(), call.send("", request).await?).await
+}
+
+pub(super) async fn read_reply(stage: Stage, reply: Response) -> Result<Outcome, Failure> {
+    let status = reply.status();
     let is_answer = stage == Stage::Origin || !status.is_success() || has_modality(&reply, "terminal");
     match status.as_u16() {
         200..500 if is_answer && !stage.is_on_the_way_out() => Ok(Outcome::Answer(reply)),
@@ -34,18 +37,22 @@ fn question(call: &mut Call) -> Request {
         *request.uri_mut() = Uri::default();
         caller.lend_credentials(request.headers_mut());
     }
+    request.headers_mut().remove(header::HOST);
+    describe(call, request.headers_mut());
+    request
+}
+
+/// Says why the call is made.
+pub(super) fn describe(call: &Call, fields: &mut HeaderMap) {
     let modality = match call.stage() {
         Stage::Request => "intercept; incoming",
         Stage::Response => "intercept; outgoing",
         Stage::RequestError | Stage::ResponseError => "intercept; error",
         Stage::Origin | Stage::Exposed => "respond",
     };
-    let fields = request.headers_mut();
-    fields.remove(header::HOST);
-    caller.describe(modality, fields);
+    call.exchange.caller.describe(modality, fields);
     fields.extend(call.status().map(|status| (headers::APIX_STATUS, status.as_u16().into())));
     fields.extend(call.error().map(|error| (headers::APIX_ERROR, headers::printable(error))));
-    request
 }
 
 fn has_modality(reply: &Response, wanted: &str) -> bool {

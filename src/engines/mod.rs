@@ -1,7 +1,9 @@
-//! Engines carry out extensions. Two are built in; a program that uses the library can add its own.
+//! Engines carry out extensions. Three are built in; a program that uses the library can add its own.
 
 mod call;
 mod endpoint_proxy;
+mod exchange;
+mod handler;
 mod intercepting_proxy;
 mod outcome;
 mod subject;
@@ -11,7 +13,10 @@ use std::pin::Pin;
 use std::sync::Arc;
 
 pub use call::Call;
-pub(crate) use call::{Exchange, Message};
+pub(crate) use call::Message;
+pub(crate) use exchange::{Dispatch, Exchange};
+pub use handler::Value;
+pub(crate) use handler::{Buckets, Functions, HandlerEngine, Link, Place, Setup};
 pub use outcome::{Changes, Failure, Outcome};
 pub(crate) use subject::{Reach, Subject};
 
@@ -33,24 +38,32 @@ pub type EngineFuture<'a> = Pin<Box<dyn Future<Output = Outcome> + Send + 'a>>;
 pub(crate) struct Entry {
     pub extension: Arc<Extension>,
     pub engine: Arc<dyn Engine>,
-    /// Whether the engine is one of the two that are built in.
+    /// The same engine, if it is a handler's.
+    pub handler: Option<Arc<HandlerEngine>>,
+    /// Whether the engine is one of the two generic proxies.
     pub is_generic: bool,
     pub instances: Arc<Instances>,
 }
 
 impl Entry {
+    pub fn setup(&self) -> Option<&Arc<Setup>> {
+        self.handler.as_ref()?.setup.as_ref()
+    }
+
     pub fn runs_at(&self, stage: Stage) -> bool {
         self.extension.stages.contains(&stage)
     }
 }
 
-/// Every engine, by its IRI.
 #[derive(Clone)]
-pub(crate) struct Engines(BTreeMap<String, Arc<dyn Engine>>);
+pub(crate) struct Engines {
+    by_iri: BTreeMap<String, Arc<dyn Engine>>,
+    pub functions: Arc<Functions>,
+}
 
 impl Default for Engines {
     fn default() -> Self {
-        let mut engines = Self(BTreeMap::new());
+        let mut engines = Self { by_iri: BTreeMap::new(), functions: Arc::default() };
         engines.add(ax::ENDPOINT_PROXY.into(), Arc::new(endpoint_proxy::EndpointProxy));
         engines.add(ax::INTERCEPTING_PROXY.into(), Arc::new(intercepting_proxy::InterceptingProxy));
         engines
@@ -59,7 +72,7 @@ impl Default for Engines {
 
 impl Engines {
     pub fn add(&mut self, iri: String, engine: Arc<dyn Engine>) {
-        self.0.insert(iri, engine);
+        self.by_iri.insert(iri, engine);
     }
 
     /// The engine that was `named`, else the generic proxy for the extension's modality.
@@ -72,8 +85,8 @@ impl Engines {
         if iri == unfit {
             return Err(format!("{} cannot run {}, which needs {}", short(iri), extension.name, short(generic)));
         }
-        self.0.get(iri).cloned().ok_or_else(|| {
-            let known: Vec<String> = self.0.keys().map(|iri| short(iri)).collect();
+        self.by_iri.get(iri).cloned().ok_or_else(|| {
+            let known: Vec<String> = self.by_iri.keys().map(|iri| short(iri)).collect();
             format!("this gateway has no engine {} for {}; it has {}", short(iri), extension.name, known.join(", "))
         })
     }

@@ -85,10 +85,14 @@ impl Caller {
     pub fn stamp(&self, origin: &Origin, fields: &mut HeaderMap) {
         origin.announce(fields);
         fields.insert(headers::X_FORWARDED_FOR, self.address.clone());
-        fields.insert(header::VIA, self.via.clone());
+        self.add_via(fields);
         if let Some(id) = &self.delivery_id {
             fields.insert(headers::APIX_DELIVERY_ID, id.clone());
         }
+    }
+
+    pub fn add_via(&self, fields: &mut HeaderMap) {
+        fields.insert(header::VIA, self.via.clone());
     }
 
     /// Tells a service of the pipeline why it is called, and what the client asked for.
@@ -105,6 +109,14 @@ impl Caller {
     pub fn join_transaction(&self, fields: &mut HeaderMap) {
         if let Some(id) = &self.transaction {
             fields.insert(headers::ATOMIC_ID, id.clone());
+        }
+    }
+
+    /// Leaves alone the identity headers that are there already.
+    pub fn lend_missing_credentials(&self, fields: &mut HeaderMap) {
+        let missing: Vec<_> = self.credentials.iter().filter(|(name, _)| !fields.contains_key(name)).collect();
+        for (name, value) in missing {
+            fields.append(name, value.clone());
         }
     }
 

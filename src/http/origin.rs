@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue};
 
 use super::headers;
 
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(crate) struct Origin {
     secure: bool,
     host: HeaderValue,
@@ -30,6 +30,10 @@ impl Origin {
         well_formed.then_some(Self { secure, host, port })
     }
 
+    pub fn localhost(port: u16) -> Self {
+        Self { secure: false, host: headers::value(format!("localhost:{port}")), port: port.into() }
+    }
+
     /// The value for a `Host` header.
     pub fn host(&self) -> &HeaderValue {
         &self.host
@@ -39,10 +43,19 @@ impl Origin {
         self.host.to_str().unwrap_or_default()
     }
 
+    /// As it is written in a URL.
+    pub fn name(&self) -> &str {
+        split_port(self.authority()).0
+    }
+
     /// The host's name or address, without brackets, and the port.
     pub fn name_and_port(&self) -> (&str, u16) {
         let port = self.port.to_str().ok().and_then(|port| port.parse().ok());
-        (split_port(self.authority()).0.trim_matches(['[', ']']), port.unwrap_or_default())
+        (self.name().trim_matches(['[', ']']), port.unwrap_or_default())
+    }
+
+    pub fn is_secure(&self) -> bool {
+        self.secure
     }
 
     pub fn scheme(&self) -> &'static str {

@@ -22,6 +22,8 @@ pub(crate) enum Cause {
     InvalidDefinition,
     /// The repository refused a lookup or an access check with this status.
     Refused(StatusCode),
+    /// A handler's sub-request failed with this status.
+    Relayed(StatusCode),
     Internal,
     Unsupported,
     Unreachable,
@@ -50,6 +52,7 @@ impl Cause {
             Self::UnknownSyntax => (S::UNSUPPORTED_MEDIA_TYPE, "http_request_error"),
             Self::InvalidDefinition => (S::UNPROCESSABLE_ENTITY, "http_request_error"),
             Self::Refused(status) => (status, "http_request_denied"),
+            Self::Relayed(status) => (status, "proxy_internal_response"),
             Self::Internal => (S::INTERNAL_SERVER_ERROR, "proxy_internal_error"),
             Self::Unsupported => (S::NOT_IMPLEMENTED, "proxy_internal_response"),
             Self::Unreachable => (S::BAD_GATEWAY, "connection_refused"),
@@ -111,9 +114,13 @@ impl Problem {
         self
     }
 
-    pub fn in_extension(mut self, name: &str) -> Self {
-        self.0.detail = format!("extension {name}: {}", self.0.detail);
-        self.with_member("extension", name.into())
+    pub fn within(mut self, place: impl std::fmt::Display) -> Self {
+        self.0.detail = format!("{place}: {}", self.0.detail);
+        self
+    }
+
+    pub fn in_extension(self, name: &str) -> Self {
+        self.within(format_args!("extension {name}")).with_member("extension", name.into())
     }
 
     /// For a body that was an upstream's: its size is not the client's fault.
@@ -142,6 +149,12 @@ impl Problem {
         &self.0.detail
     }
 
+    /// The detail, with what is kept from clients.
+    pub fn for_operator(&self) -> String {
+        let Details { detail, private_detail, .. } = &*self.0;
+        if private_detail.is_empty() { detail.clone() } else { format!("{detail} ({private_detail})") }
+    }
+
     pub fn status(&self) -> StatusCode {
         self.0.cause.on_the_wire().0
     }
@@ -165,6 +178,10 @@ impl Problem {
     /// Logs the problem, and makes the answer that carries the same request id.
     pub fn into_response(self, id: RequestId) -> Response {
         self.log(id);
+        self.into_unlogged_response(id)
+    }
+
+    pub fn into_unlogged_response(self, id: RequestId) -> Response {
         let Details { cause, detail, mut members, headers: extra, .. } = *self.0;
         let (status, error_type) = cause.on_the_wire();
         members.extend([

@@ -1,15 +1,17 @@
 //! Reads extensions from their document, and says what is wrong with them.
 
 use std::collections::HashSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::Method;
 
 use super::extension::{Exposure, Neighbour, Position};
+use super::handler::{Fault, Handler};
 use super::header_filter::HeaderFilter;
 use super::pattern::PathPattern;
 use super::properties::Properties;
-use super::{Extension, Filter, Level, Location, OnFailure, Review, Scope, Stage};
+use super::{Declared, Extension, Filter, Level, Location, OnFailure, Review, Scope, Severity, Stage};
 use crate::rdf::vocab::{apix, ax, rdf, short};
 use crate::rdf::{Statement, as_iri, as_text};
 use crate::text;
@@ -58,8 +60,8 @@ fn describes_extension(statement: &Statement) -> bool {
 
 fn report_untyped(review: &mut Review, statement: &Statement) {
     let about = || review.graph.about(&statement.subject);
-    let intercepts =
-        about().any(|other| other.is(apix::CONSUMES_SERVICE)) && !about().any(|other| other.is(apix::EXPOSES_SERVICE));
+    let intercepts = about().any(|other| other.is(apix::CONSUMES_SERVICE) || other.is(ax::HANDLER))
+        && !about().any(|other| other.is(apix::EXPOSES_SERVICE));
     match about().filter_map(Statement::class).find(|class| intercepts && !class.starts_with(apix::NS)) {
         // Otherwise, removing the document that defines the class would switch a validator off.
         Some(class) => {
@@ -87,13 +89,15 @@ impl<'a> Properties<'_, 'a> {
         let timeout =
             self.number(ax::TIMEOUT, |&seconds| seconds > 0.0 && seconds <= MAX_TIMEOUT, "a number of seconds above 0");
         let is_listener = self.all(&[rdf::TYPE]).iter().any(|statement| statement.class() == Some(ax::LISTENER));
+        let scope = self.scope();
         let extension = Extension {
             name: fragment
                 .map_or_else(|| document_name.to_owned(), |(_, fragment)| format!("{document_name}#{fragment}")),
             source: self.review.source(declaration),
             classes: self.all(&[apix::BINDS_TO]).into_iter().filter_map(|binds| self.node(binds)).collect(),
             filters: self.filters(),
-            scope: self.scope(),
+            handler: self.handler(&scope),
+            scope,
             consumes: consumes.or_else(|| Some(exposure.as_ref()?.service.clone())),
             engine: self.single(&[ax::ENGINE]).and_then(|engine| as_iri(&engine.object)).map(str::to_owned),
             level: level.unwrap_or(Level::Resource),
@@ -165,6 +169,20 @@ impl<'a> Properties<'_, 'a> {
             }
         }
         filters
+    }
+
+    fn handler(&mut self, scope: &Scope) -> Option<Declared> {
+        let statement = self.single(&[ax::HANDLER])?;
+        let (text, graph) = (self.string(statement)?, self.review.graph);
+        let mut report = |severity, start: &str, Fault { at, message }| {
+            let source = self.review.source_in_literal(statement, at.offset_in(text));
+            self.review.findings.push(source.report(severity, format!("{start}{message}")));
+        };
+        let parsed = Handler::parse(text, &scope.parameter_names().collect::<Vec<_>>());
+        let (handler, warnings) = parsed.map_err(|fault| report(Severity::Invalid, "bad handler: ", fault)).ok()?;
+        warnings.into_iter().take(10).for_each(|warning| report(Severity::Warning, "", warning));
+        let statement = graph.statements.iter().position(|other| std::ptr::eq(other, statement))?;
+        Some(Declared { handler: Arc::new(handler), graph: graph.clone(), statement })
     }
 
     fn stages(&mut self, is_listener: bool) -> Vec<Stage> {

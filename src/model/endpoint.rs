@@ -15,18 +15,18 @@ pub(crate) struct Endpoint {
 
 impl Endpoint {
     pub fn parse(url: &str) -> Result<Self, &'static str> {
-        const EXPECTED: &str = "it must be an absolute http URL, such as <http://127.0.0.1:9105/thumb>";
+        const EXPECTED: &str = "it must be an absolute http or https URL, such as <http://127.0.0.1:9105/thumb>";
         let uri: Uri = utf8_percent_encode(url.trim(), CONTROLS).to_string().parse().map_err(|_| EXPECTED)?;
         let authority = uri.authority().ok_or(EXPECTED)?.as_str();
         match uri.scheme_str() {
-            Some("http") if authority.contains('@') => Err("it must not hold credentials"),
-            Some("http") => Ok(Self {
-                origin: Origin::new(false, headers::value(authority.to_owned()))
+            Some("http" | "https") if authority.contains('@') => Err("it must not hold credentials"),
+            Some(scheme @ ("http" | "https")) => Ok(Self {
+                origin: Origin::new(scheme == "https", headers::value(authority.to_owned()))
                     .ok_or("its host or port is malformed")?,
                 target: uri.path_and_query().cloned().ok_or(EXPECTED)?,
                 url: uri.to_string(),
             }),
-            Some("https") => Err("this version reaches services over http only"),
+
             _ => Err(EXPECTED),
         }
     }

@@ -1,12 +1,14 @@
 //! An extension, as its document defines it.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use oxigraph::model::Term;
 
+use super::handler::{self, Handler};
 use super::{Filter, Location, Scope, Source};
-use crate::rdf::as_iri;
 use crate::rdf::vocab::owl;
+use crate::rdf::{Graph, as_iri};
 
 /// The point in a request at which an [`Engine`](crate::Engine) is called.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -60,6 +62,7 @@ pub(crate) struct Extension {
     /// The stated service, else the exposed one.
     pub consumes: Option<Term>,
     pub engine: Option<String>,
+    pub handler: Option<Declared>,
     /// Its service gets queued copies, and is not called in the pipeline.
     pub is_listener: bool,
     pub level: Level,
@@ -71,6 +74,22 @@ pub(crate) struct Extension {
     pub is_public: bool,
     /// How long the service may be silent.
     pub timeout: Duration,
+}
+
+/// A handler, and the means to point into it in its document.
+#[derive(Clone, Debug)]
+pub(crate) struct Declared {
+    pub handler: Arc<Handler>,
+    pub(super) graph: Arc<Graph>,
+    pub(super) statement: usize,
+}
+
+impl Declared {
+    pub fn source(&self, extension: &Extension, at: handler::Position) -> Source {
+        let statement = self.graph.statements.get(self.statement);
+        let place = statement.map(|statement| self.graph.place_in_literal(statement, at.offset_in(&self.handler.text)));
+        Source { document: extension.source.document.clone(), place: place.map(Box::new) }
+    }
 }
 
 #[derive(Debug)]
@@ -96,7 +115,7 @@ pub(crate) struct Neighbour {
 impl Extension {
     /// Listeners count too.
     pub fn intercepts(&self) -> bool {
-        self.exposure.is_none() && (self.consumes.is_some() || self.engine.is_some())
+        self.exposure.is_none() && (self.consumes.is_some() || self.engine.is_some() || self.handler.is_some())
     }
 
     /// Then it binds with no lookup, even where nothing exists.

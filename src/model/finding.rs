@@ -1,6 +1,7 @@
 //! What is wrong or doubtful in a registry document, and where.
 
 use std::fmt;
+use std::sync::Arc;
 
 use serde::Serialize;
 
@@ -114,7 +115,7 @@ impl From<Finding> for Findings {
 
 /// The reading of one document, which collects findings on its way.
 pub(crate) struct Review<'a> {
-    pub graph: &'a Graph,
+    pub graph: &'a Arc<Graph>,
     document: &'a str,
     pub findings: Findings,
 }
@@ -123,12 +124,20 @@ impl<'a> Review<'a> {
     /// Each finding searches the text for its place, so a document that is wrong throughout gets only so many.
     const MAX_OF_A_KIND: usize = 100;
 
-    pub fn new(graph: &'a Graph, document: &'a str) -> Self {
+    pub fn new(graph: &'a Arc<Graph>, document: &'a str) -> Self {
         Self { graph, document, findings: Findings::default() }
     }
 
     pub fn source(&self, statement: &Statement) -> Source {
         Source { document: self.document.to_owned(), place: Some(Box::new(self.graph.place(statement))) }
+    }
+
+    /// The place of a byte of the statement's literal.
+    pub fn source_in_literal(&self, statement: &Statement, offset: usize) -> Source {
+        Source {
+            document: self.document.to_owned(),
+            place: Some(Box::new(self.graph.place_in_literal(statement, offset))),
+        }
     }
 
     pub fn error(&mut self, statement: &Statement, message: impl Into<String>) {

@@ -60,7 +60,7 @@ fn check_segment(raw: &str) -> Result<(), Problem> {
 }
 
 /// What follows a service's name is the service's own, but must not climb out of its endpoint.
-pub(super) fn check_rest(raw: &str) -> Result<(), Problem> {
+pub(crate) fn check_rest(raw: &str) -> Result<(), Problem> {
     let decoded: Cow<[u8]> = percent_decode_str(raw).into();
     // Servlet containers read `..;x` as `..`.
     let mut names =

@@ -78,6 +78,12 @@ impl PathPattern {
         self.query.as_ref().is_none_or(|pattern| pattern.fits(query))
     }
 
+    pub(super) fn names(&self) -> impl Iterator<Item = &str> {
+        let in_query = self.query.iter().flat_map(|query| &query.required);
+        let in_query = in_query.filter_map(|(_, value)| if let Value::Any(name) = value { Some(name) } else { None });
+        self.names.iter().chain(in_query).map(String::as_str)
+    }
+
     /// What `:name` or `*name` stands for in a request that fits.
     pub(super) fn parameter(&self, name: &str, path: &str, query: &str) -> Option<String> {
         if let Some(position) = self.names.iter().position(|known| known == name) {

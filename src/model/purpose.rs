@@ -9,8 +9,9 @@ use crate::rdf::{Statement, as_iri, as_text};
 impl Properties<'_, '_> {
     pub(super) fn check_purpose(&mut self, extension: &Extension, declaration: &Statement) {
         let name = &extension.name;
+        self.check_handler(extension);
         if extension.is_listener {
-            for statement in self.all(&[apix::EXPOSES_SERVICE, ax::ON_FAILURE, ax::PUBLIC, ax::ENGINE]) {
+            for statement in self.all(&[apix::EXPOSES_SERVICE, ax::ON_FAILURE, ax::PUBLIC, ax::ENGINE, ax::HANDLER]) {
                 let term = short(statement.predicate.as_str());
                 self.review.error(statement, format!("{term} is not for listeners, and {name} is one"));
             }
@@ -49,6 +50,20 @@ impl Properties<'_, '_> {
             _ => self
                 .review
                 .error(declaration, format!("{name} has no apix:bindsTo; to bind to every resource, name owl:Thing")),
+        }
+    }
+
+    fn check_handler(&mut self, extension: &Extension) {
+        let (Some(declared), Some(statement)) = (&extension.handler, self.single(&[ax::HANDLER])) else { return };
+        if extension.engine.is_some() {
+            self.review.error(statement, "give ax:handler or ax:engine, not both");
+        }
+        if extension.exposure.is_none() && declared.handler.has_paths() {
+            let advice = "give x-request-handler alone, and choose requests with ax:method and ax:path";
+            self.review.error(
+                statement,
+                format!("paths are below an exposed service, and {} intercepts; {advice}", extension.name),
+            );
         }
     }
 

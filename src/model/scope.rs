@@ -55,6 +55,10 @@ impl Scope {
         self.pattern_for(path, query)?.parameter(name, path, query)
     }
 
+    pub fn parameter_names(&self) -> impl Iterator<Item = &str> {
+        self.paths.iter().flat_map(PathPattern::names).filter(|name| !name.is_empty())
+    }
+
     fn pattern_for(&self, path: &str, query: &str) -> Option<&PathPattern> {
         self.paths.iter().find(|pattern| pattern.fits_path(path) && pattern.fits_query(query))
     }

@@ -8,6 +8,8 @@ use crate::rdf::{as_iri, as_text};
 
 #[derive(Default)]
 pub(crate) struct ServiceFacts {
+    /// Those that are typed `svc:Service`.
+    pub declared: Vec<Term>,
     /// Two names for one service.
     pub synonyms: Vec<(Term, Term)>,
     /// A service or a collection of instances, and a collection or an instance that belongs to it.
@@ -42,6 +44,7 @@ impl ServiceFacts {
                     let engine = as_iri(&statement.object).unwrap_or_default().to_owned();
                     facts.engines.push((statement.subject.clone(), engine, review.source(statement)));
                 }
+                _ if statement.class() == Some(svc::SERVICE) => facts.declared.push(statement.subject.clone()),
                 _ => {}
             }
         }

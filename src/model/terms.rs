@@ -35,7 +35,6 @@ const RESERVED: &[&str] = &[
     "ax:appliesTo",
     "ax:bindsOn",
     "ax:endpointPath",
-    "ax:handler",
     "ax:inherit",
     "ax:unlessCanRead",
 ];

@@ -1,13 +1,15 @@
-//! Sends what hooks and listeners send: over the network, or back through this very pipeline.
+//! Sends what hooks, listeners and handlers send: over the network, or back through this very pipeline.
 
 use std::pin::Pin;
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::{StatusCode, header};
 
 use super::Pipeline;
 use crate::delivery::{Courier, Envelope};
-use crate::http::{Body, Cause, Peer, Problem, Request, Response, headers};
+use crate::engines::{Buckets, Dispatch};
+use crate::http::{Body, Cause, Peer, Problem, Request, Response, Spool, headers};
 use crate::model::{HookDestination, HookId};
 use crate::upstream::{Destination, InFlight};
 
@@ -42,13 +44,27 @@ impl Pipeline {
             fields.extend(host.filter(|_| !fields.contains_key(header::HOST)).map(|host| (header::HOST, host)));
             match to.origin() {
                 Some(origin) => self.client.send(Destination { origin, role, patience, in_flight }, request).await,
-                None => {
-                    let peer = Peer::behind(request.headers());
-                    let id = peer.next_request_id();
-                    Ok(self.handle(request, &peer, id).await.unwrap_or_else(|problem| problem.into_response(id)))
-                }
+                None => Ok(self.reenter(request).await),
             }
         })
+    }
+}
+
+impl Dispatch for Pipeline {
+    fn reenter(&self, request: Request) -> Pin<Box<dyn Future<Output = Response> + Send + '_>> {
+        Box::pin(async move {
+            let peer = Peer::behind(request.headers());
+            let id = peer.next_request_id();
+            self.handle(request, &peer, id).await.unwrap_or_else(|problem| problem.into_response(id))
+        })
+    }
+
+    fn spool(&self) -> &Arc<Spool> {
+        &self.spool
+    }
+
+    fn buckets(&self) -> &Buckets {
+        &self.buckets
     }
 }
 

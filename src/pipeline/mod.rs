@@ -11,6 +11,7 @@ mod origin;
 mod outbound;
 mod routes;
 mod run;
+mod setups;
 mod tee;
 
 use std::sync::Arc;
@@ -20,6 +21,7 @@ use http::header;
 use self::answer::Answer;
 use self::run::Run;
 use crate::delivery::Queues;
+use crate::engines::Buckets;
 use crate::http::{Admission, Payload, Peer, Problem, Request, RequestId, Response, Spool};
 use crate::model::Route;
 use crate::registry::Registry;
@@ -34,6 +36,7 @@ pub(crate) struct Pipeline {
     pub client: Client,
     pub spool: Arc<Spool>,
     pub queues: Arc<Queues>,
+    pub buckets: Buckets,
 }
 
 impl Pipeline {

@@ -170,12 +170,25 @@ impl<'a> Run<'a> {
         message: Message<'_>,
     ) -> Result<Outcome, Problem> {
         let (path, client) = (self.decoded_path(entry.extension.level), &self.pipeline.client);
+        let types =
+            match self.resource().filter(|_| entry.handler.as_ref().is_some_and(|engine| engine.handler.reads_types)) {
+                Some(resource) => {
+                    let (binder, caller) = (&self.pipeline.router.binder, self.current_caller()?);
+                    match Box::pin(binder.types(&self.snapshot.bindings, &caller, resource)).await {
+                        Ok(types) => types,
+                        Err(problem) => return Ok(Outcome::Fail(problem.into())),
+                    }
+                }
+                None => Vec::new(),
+            };
         let exchange = Exchange {
             caller: self.caller,
             subject,
+            types: &types,
             matched_path: matched_path(&path),
             context: &self.context.0,
             client,
+            dispatch: self.pipeline,
         };
         let calling = AssertUnwindSafe(async { entry.engine.call(Call { exchange, entry, stage, message }).await });
         let panicked = |_| Problem::new(Cause::Internal, "its engine panicked").in_extension(&entry.extension.name);

@@ -74,13 +74,21 @@ impl Graph {
         self.statements.iter().filter_map(triple).collect()
     }
 
+    /// Where the byte `offset` of the statement's literal is written.
+    pub fn place_in_literal(&self, statement: &Statement, offset: usize) -> Place {
+        let read = &self.text[..self.text.floor_char_boundary(statement.read_up_to)];
+        let found = as_text(&statement.object).and_then(|value| super::literal::find(read, value, offset));
+        found.map_or_else(|| self.place(statement), |at| Place::at(&self.text, at))
+    }
+
     /// Where the statement's predicate is written; for `rdf:type`, where its class is.
     pub fn place(&self, statement: &Statement) -> Place {
         let written = as_text(&statement.object).filter(|_| statement.is(rdf::TYPE));
         let word = written.unwrap_or(statement.predicate.as_str()).rsplit(['#', '/', ':']).next().unwrap_or_default();
         let read = &self.text[..self.text.floor_char_boundary(statement.read_up_to)];
         let is_whole_word = |&at: &usize| {
-            !read[..at].ends_with(char::is_alphanumeric) && !read[at + word.len()..].starts_with(char::is_alphanumeric)
+            !read[..at].ends_with(|c: char| c.is_alphanumeric() || c == '-')
+                && !read[at + word.len()..].starts_with(char::is_alphanumeric)
         };
         let found = read.rmatch_indices(word).map(|(at, _)| at).find(is_whole_word);
         let before = &read[..found.unwrap_or(read.trim_end().len())];

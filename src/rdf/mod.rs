@@ -4,6 +4,7 @@ pub(crate) mod algebra;
 pub(crate) mod bundled;
 mod fingerprint;
 mod graph;
+mod literal;
 mod parse;
 mod precheck;
 pub(crate) mod sparql;

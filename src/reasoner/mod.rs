@@ -32,7 +32,12 @@ pub(crate) use proof::Explainer;
 pub(crate) use schema::Schema;
 pub(crate) use theory::Theory;
 
+use std::collections::BTreeSet;
+
 use oxigraph::model::{NamedNode, TermRef, Triple};
+
+use crate::rdf::as_iri;
+use crate::rdf::vocab::rdf;
 
 /// A resource, and what the repository says in its description.
 #[derive(Clone)]
@@ -42,6 +47,15 @@ pub(crate) struct Resource {
 }
 
 impl Resource {
+    /// Sorted.
+    pub fn stated_types(&self) -> Box<[String]> {
+        let own = self.triples.iter().filter(|triple| {
+            triple.subject.as_ref() == self.iri.as_ref().into() && triple.predicate.as_str() == rdf::TYPE
+        });
+        let types: BTreeSet<&str> = own.filter_map(|triple| as_iri(&triple.object)).collect();
+        types.into_iter().map(str::to_owned).collect()
+    }
+
     /// Roughly, in bytes.
     pub fn size(&self) -> usize {
         let text = |term: TermRef| match term {

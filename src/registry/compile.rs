@@ -3,9 +3,11 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use super::handlers::Linker;
 use super::services::Services;
-use super::topology::{OwnAddress, refuse_cycle};
-use super::{Catalog, Snapshot, extensions, order, wiring};
+use super::topology::OwnAddress;
+use super::wiring::Wiring;
+use super::{Catalog, Snapshot, extensions, order};
 use crate::binding::TheoryCache;
 use crate::config::Config;
 use crate::engines::{Engines, Entry};
@@ -20,11 +22,13 @@ pub(crate) struct Compiler {
     reasoning_time: Duration,
     theories: TheoryCache,
     live: LiveState,
+    linker: Linker,
 }
 
 impl Compiler {
     pub fn new(config: &Config, engines: Engines) -> Self {
         Self {
+            linker: Linker::new(config, engines.functions.clone()),
             engines,
             own_address: OwnAddress::new(config),
             max_imports: config.max_imports,
@@ -51,16 +55,14 @@ impl Compiler {
         let services = Services::collect(catalog, findings);
 
         self.live.forget_unused();
+        self.linker.forget_unused();
         let mut snapshot = Snapshot::default();
-        for entry in wiring::wire(&extensions, &services, &self.engines, &self.live, findings)? {
+        for entry in
+            Wiring::new(&extensions, &services, &self.live).entries(&self.engines, &mut self.linker, findings)?
+        {
             snapshot.add(entry);
         }
-
-        let reached = |entry: &Entry| {
-            entry.instances.endpoints().flat_map(|endpoint| self.own_address.reached_by(endpoint, &snapshot)).collect()
-        };
-        let calls: Vec<Vec<usize>> = snapshot.entries.iter().map(reached).collect();
-        refuse_cycle(&calls, |position| extensions[position], "endpoints that lead back into the gateway")?;
+        self.own_address.refuse_cycles(&snapshot)?;
 
         if !findings.has_errors() {
             snapshot.bindings = Arc::new(self.theories.compile(&candidates, self.reasoning_time)?);

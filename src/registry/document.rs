@@ -161,8 +161,9 @@ impl Document {
         if content.len() as u64 > limits.size {
             return Err(invalid(format!("the document exceeds `max-document-size` ({} bytes)", limits.size)));
         }
-        let graph =
-            Graph::parse(&content, syntax, base, limits.nesting).map_err(|error| Finding::unreadable(&label, error))?;
+        let graph = Arc::new(
+            Graph::parse(&content, syntax, base, limits.nesting).map_err(|error| Finding::unreadable(&label, error))?,
+        );
         // A file that is half saved must not take its validator away.
         if graph.statements.is_empty() {
             return Err(invalid("the document has no triples".into())
@@ -193,7 +194,7 @@ impl Document {
                 .map(str::to_owned)
                 .collect(),
             findings: review.findings,
-            graph: Arc::new(graph),
+            graph,
             id,
             label,
             content,
@@ -213,7 +214,7 @@ impl Document {
 }
 
 impl Definitions {
-    pub fn read(graph: &Graph, id: &DocumentId, label: &str, extension_classes: &HashSet<&str>) -> Self {
+    pub fn read(graph: &Arc<Graph>, id: &DocumentId, label: &str, extension_classes: &HashSet<&str>) -> Self {
         let mut review = Review::new(graph, label);
         let all = Extension::read_all(&mut review, id.name(), extension_classes).into_iter().map(Arc::new).collect();
         Self { all, findings: review.findings }

@@ -13,7 +13,7 @@ use crate::http::headers;
 use crate::model::Finding;
 use crate::rdf::Syntax;
 use crate::store::StoredImport;
-use crate::upstream::side_client;
+use crate::upstream::{Trust, side_client};
 
 const ACCEPT_RDF: &str =
     "text/turtle, application/rdf+xml;q=0.9, application/n-triples;q=0.8, application/ld+json;q=0.7, */*;q=0.1";
@@ -22,6 +22,7 @@ const TIME_LIMIT: Duration = Duration::from_secs(20);
 const MAX_REDIRECTS: usize = 8;
 
 pub(super) struct Fetcher {
+    pub trust: Arc<Trust>,
     pub offline: bool,
     pub limits: Limits,
     pub max_imports: usize,
@@ -46,7 +47,8 @@ impl Fetcher {
         if self.offline {
             return Err("--offline is set".into());
         }
-        let client = side_client(TIME_LIMIT, MAX_REDIRECTS).await.map_err(innermost)?;
+        let client = side_client(&self.trust, TIME_LIMIT).await.map_err(innermost)?;
+        let client = client.redirect(reqwest::redirect::Policy::limited(MAX_REDIRECTS)).build().map_err(innermost)?;
         let mut answer = client.get(iri).header(ACCEPT, ACCEPT_RDF).send().await.map_err(innermost)?;
         let media_type = headers::media_type(answer.headers()).unwrap_or_default();
         if !answer.status().is_success() {

@@ -50,9 +50,12 @@ impl<'a> Network<'a> {
         let is_undiminished =
             |left: &str| left.strip_prefix(rest).is_some_and(|more| more.is_empty() || more.starts_with('/'));
         let (mut path, mut seen) = (vec![(start, self.next(start, rest))], HashSet::new());
-        while let Some((_, onward)) = path.last_mut() {
+        while let (has_hook, Some((_, onward))) =
+            (path.iter().any(|(node, _)| matches!(node, Node::Hook(_))), path.last_mut())
+        {
             match onward.pop() {
-                Some((next, left)) if next.name() == start.name() && is_undiminished(&left) => {
+                // Cycles of extensions alone are judged when they are compiled, and more finely.
+                Some((next, left)) if next.name() == start.name() && is_undiminished(&left) && has_hook => {
                     let names: Vec<&str> = path.iter().map(|(node, _)| node.name()).chain([start.name()]).collect();
                     return Some(format!("a cycle of destinations: {}", names.join(" -> ")));
                 }
@@ -81,10 +84,7 @@ impl<'a> Network<'a> {
                 let path = hook.destination.path();
                 vec![format!("{}{appended}", if appended.is_empty() { path } else { path.trim_end_matches('/') })]
             }
-            Node::Extension(entry) => {
-                let own = entry.instances.endpoints().filter(|endpoint| self.own.is(&endpoint.origin));
-                own.map(|endpoint| endpoint.path().to_owned()).collect()
-            }
+            Node::Extension(entry) => self.own.calls(entry, None).into_iter().map(|call| call.path).collect(),
         }
     }
 

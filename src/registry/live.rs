@@ -4,6 +4,7 @@
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::ArcSwap;
+use tokio::sync::watch;
 use tokio::task::spawn_blocking;
 
 use super::fetch::{self, Attempt, Fetcher};
@@ -15,6 +16,7 @@ use crate::engines::Engines;
 use crate::model::{Findings, Severity, Source};
 use crate::rdf::Syntax;
 use crate::store::{self, Store, StoreError, StoredDocument};
+use crate::upstream::Trust;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum Refusal {
@@ -41,6 +43,7 @@ pub(crate) struct Registry {
     pub(super) hooks: ArcSwap<Hooks>,
     writer: Mutex<Writer>,
     fetcher: Fetcher,
+    changes: watch::Sender<()>,
 }
 
 pub(super) struct Writer {
@@ -58,14 +61,26 @@ struct Change {
 
 impl Registry {
     /// Adds the stored documents to `catalog`, and compiles. It blocks in between, so nothing else may run yet.
-    pub async fn open(config: &Config, engines: Engines, store: Store, mut catalog: Catalog) -> Result<Self, Refusal> {
+    pub async fn open(
+        config: &Config,
+        engines: Engines,
+        store: Store,
+        trust: Arc<Trust>,
+        mut catalog: Catalog,
+    ) -> Result<Self, Refusal> {
         load(&store, &mut catalog)?;
         let registry = Self {
             snapshot: ArcSwap::default(),
             catalog: ArcSwap::default(),
             hooks: ArcSwap::from_pointee(live_hooks::load(&store)?),
             writer: Mutex::new(Writer { store, compiler: Compiler::new(config, engines) }),
-            fetcher: Fetcher { offline: config.offline, limits: Limits::new(config), max_imports: config.max_imports },
+            fetcher: Fetcher {
+                trust,
+                offline: config.offline,
+                limits: Limits::new(config),
+                max_imports: config.max_imports,
+            },
+            changes: watch::Sender::default(),
         };
         let attempts = registry.fetcher.complete(catalog.clone()).await;
         let imports = fetch::record(&attempts, &mut catalog);
@@ -86,6 +101,11 @@ impl Registry {
         self.snapshot.load_full()
     }
 
+    /// It is told of each new snapshot.
+    pub fn changes(&self) -> watch::Receiver<()> {
+        self.changes.subscribe()
+    }
+
     pub fn catalog(&self) -> Arc<Catalog> {
         self.catalog.load_full()
     }
@@ -94,10 +114,14 @@ impl Registry {
         self.fetcher.limits
     }
 
-    /// Returns once the document is durable and in force; `true` if it replaced one.
+    /// Returns once the document is durable and in force, and its setups have been tried; `true` if it replaced one.
     pub async fn put(self: &Arc<Self>, document: Arc<Document>, precondition: Precondition) -> Result<bool, Refusal> {
         let (collection, name) = (document.collection(), document.id.name().to_owned());
-        self.apply(Change { collection, name, document: Some(document), precondition }).await
+        let replaced = self.apply(Change { collection, name, document: Some(document.clone()), precondition }).await?;
+        for setup in self.snapshot().setups_in(&document) {
+            setup.until_answered().await;
+        }
+        Ok(replaced)
     }
 
     pub async fn delete(
@@ -142,6 +166,9 @@ impl Registry {
             }
         }
         writer.store.commit(imports.into_iter().map(store::Change::Import).chain([change.for_store()]))?;
+        if let Some(document) = &change.document {
+            snapshot.as_ref().unwrap_or(&self.snapshot()).setups_in(document).for_each(|setup| setup.ask_again());
+        }
         self.publish(catalog, snapshot);
         Ok(replaced.is_some())
     }
@@ -160,6 +187,7 @@ impl Registry {
         let version = before.version + 1;
         tracing::info!(version, extensions = snapshot.entries.len(), "registry in force");
         self.snapshot.store(Arc::new(Snapshot { version, ..snapshot }));
+        self.changes.send_replace(());
     }
 }
 
@@ -199,14 +227,22 @@ impl Change {
 }
 
 fn load(store: &Store, catalog: &mut Catalog) -> Result<(), Refusal> {
-    let documents = store.documents()?.into_iter().map(|StoredDocument { collection, name, media_type, content }| {
-        let unknown = || {
-            Source::whole(&name).report(Severity::Invalid, format!("stored in the unknown collection {collection:?}"))
-        };
-        let id = DocumentId::Stored(Collection::named(&collection).ok_or_else(unknown)?, name.clone());
-        Document::read(id.clone(), id.to_string(), content.into(), Syntax::from_media_type(&media_type), Limits::NONE)
-    });
-    for document in documents.chain(store.imports()?.iter().map(|import| fetch::read(import, Limits::NONE))) {
+    let documents =
+        store.tables().documents()?.into_iter().map(|StoredDocument { collection, name, media_type, content }| {
+            let unknown = || {
+                Source::whole(&name)
+                    .report(Severity::Invalid, format!("stored in the unknown collection {collection:?}"))
+            };
+            let id = DocumentId::Stored(Collection::named(&collection).ok_or_else(unknown)?, name.clone());
+            Document::read(
+                id.clone(),
+                id.to_string(),
+                content.into(),
+                Syntax::from_media_type(&media_type),
+                Limits::NONE,
+            )
+        });
+    for document in documents.chain(store.tables().imports()?.iter().map(|import| fetch::read(import, Limits::NONE))) {
         catalog.insert(Arc::new(document.map_err(|finding| Refusal::Invalid(finding.into()))?));
     }
     Ok(())

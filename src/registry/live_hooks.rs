@@ -21,7 +21,7 @@ impl Registry {
     pub async fn put_hook(self: &Arc<Self>, hook: Hook) -> Result<(), Refusal> {
         let registry = self.clone();
         spawn_blocking(move || {
-            let mut writer = registry.writer();
+            let writer = registry.writer();
             let (mut hooks, snapshot) = (Hooks::clone(&registry.hooks()), registry.snapshot());
             if hooks.get(&hook.id).is_none() && hooks.live().count() >= MAX_HOOKS {
                 return Err(Refusal::TooManyHooks(MAX_HOOKS));
@@ -57,7 +57,7 @@ impl Registry {
     ) -> Result<Vec<HookId>, Refusal> {
         let registry = self.clone();
         spawn_blocking(move || {
-            let mut writer = registry.writer();
+            let writer = registry.writer();
             let doomed = choose(&registry.hooks());
             if !doomed.is_empty() {
                 let mut hooks = Hooks::clone(&registry.hooks());
@@ -73,7 +73,7 @@ impl Registry {
 
 pub(super) fn load(store: &Store) -> Result<Hooks, Refusal> {
     let mut hooks = Hooks::default();
-    for StoredHook { name, expires, json } in store.hooks()? {
+    for StoredHook { name, expires, json } in store.tables().hooks()? {
         let id = HookId::parse(&name).map_err(|problem| problem.detail().to_owned());
         let hook = id.and_then(|id| Hook::parse(id, json, Time(expires)));
         hooks.insert(

@@ -6,6 +6,7 @@ mod document;
 mod extensions;
 mod fetch;
 pub(crate) mod folder;
+mod handlers;
 mod hook_cycles;
 mod hooks;
 mod imports;
@@ -25,8 +26,8 @@ pub(crate) use hooks::{Hooks, LiveHook};
 pub(crate) use live::{Precondition, Refusal, Registry};
 
 use crate::binding::{Bindings, Candidate};
-use crate::engines::Entry;
-use crate::model::{Findings, Mounts};
+use crate::engines::{Entry, Setup};
+use crate::model::{Extension, Finding, Findings, Mounts, Severity};
 
 /// All that a request needs to know of the registry. A request keeps the one that it started with.
 #[derive(Default)]
@@ -45,4 +46,21 @@ pub(crate) struct Snapshot {
     pub mounts: Mounts,
     pub bindings: Arc<Bindings>,
     pub warnings: Findings,
+}
+
+impl Snapshot {
+    /// The setups of the handlers in one document.
+    pub fn setups_in<'a>(&'a self, document: &'a Document) -> impl Iterator<Item = &'a Arc<Setup>> {
+        self.entries.iter().filter(|entry| entry.extension.source.document == document.label).filter_map(Entry::setup)
+    }
+
+    /// The warnings, and the setups that are failing now.
+    pub fn troubles(&self) -> Vec<Finding> {
+        let failing = self.entries.iter().filter_map(|entry| {
+            let Extension { name, source, .. } = &*entry.extension;
+            let message = format!("the setup of {name} failed, so it answers 503: {}", entry.setup()?.failure()?);
+            Some(source.report(Severity::Warning, message).with_help("the setup is tried again until it succeeds"))
+        });
+        self.warnings.0.iter().cloned().chain(failing).collect()
+    }
 }

@@ -13,6 +13,7 @@ pub(super) type ServiceId<'a> = &'a Term;
 #[derive(Default)]
 pub(super) struct Services<'a> {
     ids: HashMap<&'a Term, ServiceId<'a>>,
+    declared: HashSet<&'a Term>,
     parts: HashMap<ServiceId<'a>, Vec<ServiceId<'a>>>,
     endpoints: HashMap<ServiceId<'a>, Vec<&'a Endpoint>>,
     engines: HashMap<ServiceId<'a>, &'a str>,
@@ -22,6 +23,7 @@ impl<'a> Services<'a> {
     pub fn collect(catalog: &'a Catalog, findings: &mut Findings) -> Self {
         let facts = || catalog.registered().map(|document| &document.services);
         let mut services = Self { ids: identify(facts().flat_map(|facts| &facts.synonyms)), ..Self::default() };
+        services.declared = facts().flat_map(|facts| &facts.declared).map(|name| services.id(name)).collect();
         let mut belonging = HashSet::new();
         for (whole, part) in facts().flat_map(|facts| &facts.parts) {
             let (whole, part) = (services.id(whole), services.id(part));
@@ -47,17 +49,24 @@ impl<'a> Services<'a> {
         services
     }
 
-    pub fn id(&self, name: &'a Term) -> ServiceId<'a> {
+    pub fn is_known(&self, name: &Term) -> bool {
+        self.declared.contains(self.id(name)) || self.parts.contains_key(self.id(name))
+    }
+
+    pub fn id<'n>(&self, name: &'n Term) -> ServiceId<'n>
+    where
+        'a: 'n,
+    {
         self.ids.get(name).copied().unwrap_or(name)
     }
 
-    pub fn engine(&self, service: ServiceId<'a>) -> Option<&'a str> {
+    pub fn engine(&self, service: ServiceId) -> Option<&'a str> {
         self.engines.get(service).copied()
     }
 
     /// Those of the service's instances, whether it has them directly or through a collection.
-    pub fn endpoints(&self, service: ServiceId<'a>) -> Vec<&'a Endpoint> {
-        let parts = |whole: ServiceId<'a>| self.parts.get(whole).into_iter().flatten().copied();
+    pub fn endpoints(&self, service: ServiceId) -> Vec<&'a Endpoint> {
+        let parts = |whole: ServiceId| self.parts.get(whole).into_iter().flatten().copied();
         let instances = parts(service).flat_map(|part| std::iter::once(part).chain(parts(part)));
         let mut seen = HashSet::new();
         let endpoints = instances.flat_map(|instance| self.endpoints.get(instance).into_iter().flatten().copied());

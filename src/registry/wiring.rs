@@ -3,56 +3,121 @@
 use std::collections::HashMap;
 use std::sync::Arc;
 
+use oxigraph::model::Term;
+
+use super::handlers::Linker;
 use super::services::{ServiceId, Services};
 use super::topology::refuse_cycle;
-use crate::engines::{Engines, Entry};
+use crate::engines::{Engine, Engines, Entry};
 use crate::model::{Extension, Finding, Findings, Location, Severity};
 use crate::rdf::as_iri;
 use crate::rdf::vocab::{ax, short};
-use crate::upstream::LiveState;
+use crate::upstream::{Instances, LiveState};
 
-pub(super) fn wire<'a>(
-    extensions: &[&'a Arc<Extension>],
-    services: &Services<'a>,
-    engines: &Engines,
-    live: &LiveState,
-    findings: &mut Findings,
-) -> Result<Vec<Entry>, Finding> {
-    let delegates = delegates(extensions, services);
-    refuse_cycle(&delegates, |position| extensions[position], "delegations")?;
-    let had_errors = findings.has_errors();
-    let (mut entries, mut instances) = (Vec::new(), HashMap::new());
-    for (position, &extension) in extensions.iter().enumerate() {
-        let chain = std::iter::successors(Some(position), |&position| delegates[position].first().copied());
-        let server = chain.last().unwrap_or(position);
-        let service = consumed(extensions[server], services);
-        let instances = (instances.entry(service)).or_insert_with(|| {
-            Arc::new(live.instances(service.into_iter().flat_map(|service| services.endpoints(service))))
-        });
-        // A delegate's generic proxy is the one for its own modality, which may not be this extension's.
-        let named =
-            named_engine(extensions[server], services).filter(|engine| server == position || !is_generic(engine));
-        let engine =
-            engines.choose(extension, named).map_err(|reason| extension.source.report(Severity::Invalid, reason))?;
-        if extension.is_listener && !named.is_none_or(is_generic) {
-            return Err(extension.source.report(
-                Severity::Invalid,
-                format!("{} is a listener, and copies are delivered by no ax:engine", extension.name),
-            ));
-        }
-        let entry = Entry {
-            extension: extension.clone(),
-            engine,
-            is_generic: named.is_none_or(is_generic),
-            instances: instances.clone(),
-        };
-        // After an error, the instance may be missing only because it was refused.
-        if entry.is_generic && !had_errors {
-            findings.0.extend(lacks_instance(&entry));
-        }
-        entries.push(entry);
+pub(super) struct Wiring<'a> {
+    extensions: &'a [&'a Arc<Extension>],
+    services: &'a Services<'a>,
+    live: &'a LiveState,
+    /// The first extension that exposes each service.
+    exposers: HashMap<ServiceId<'a>, usize>,
+    instances: HashMap<Option<Term>, Arc<Instances>>,
+}
+
+impl<'a> Wiring<'a> {
+    pub fn new(extensions: &'a [&'a Arc<Extension>], services: &'a Services<'a>, live: &'a LiveState) -> Self {
+        let exposed = extensions
+            .iter()
+            .enumerate()
+            .rev()
+            .filter_map(|(position, extension)| Some((exposed(extension, services)?, position)));
+        Self { extensions, services, live, exposers: exposed.collect(), instances: HashMap::new() }
     }
-    Ok(entries)
+
+    pub fn entries(
+        &mut self,
+        engines: &Engines,
+        linker: &mut Linker,
+        findings: &mut Findings,
+    ) -> Result<Vec<Entry>, Finding> {
+        let (extensions, services) = (self.extensions, self.services);
+        let delegates: Vec<Vec<usize>> =
+            extensions.iter().map(|extension| self.delegate(extension).into_iter().collect()).collect();
+        refuse_cycle(&delegates, |position| extensions[position], "delegations")?;
+        let had_errors = findings.has_errors();
+        let handlers: Vec<_> = (extensions.iter())
+            .map(|extension| {
+                extension.handler.as_ref().map(|declared| linker.link(extension, declared, self, findings))
+            })
+            .collect();
+
+        let mut entries = Vec::new();
+        for (position, &extension) in extensions.iter().enumerate() {
+            let invalid = |reason| extension.source.report(Severity::Invalid, reason);
+            let chain = std::iter::successors(Some(position), |&position| delegates[position].first().copied());
+            let server = chain.last().unwrap_or(position);
+            // A delegate's generic proxy is the one for its own modality, which may not be this extension's.
+            let named =
+                named_engine(extensions[server], services).filter(|engine| server == position || !is_generic(engine));
+            let handler = handlers[server].clone();
+            let is_generic = handler.is_none() && named.is_none_or(is_generic);
+            if extension.is_listener && !is_generic {
+                return Err(invalid(format!(
+                    "{} is a listener, and copies are delivered by no ax:engine or ax:handler",
+                    extension.name
+                )));
+            }
+            let engine: Arc<dyn Engine> = match &handler {
+                Some(handler) => handler.clone(),
+                None => engines.choose(extension, named).map_err(invalid)?,
+            };
+            let instances = self.instances(extensions[server].consumes.as_ref());
+            let entry = Entry { extension: extension.clone(), engine, handler, is_generic, instances };
+            // After an error, the instance may be missing only because it was refused.
+            if entry.is_generic && !had_errors {
+                findings.0.extend(lacks_instance(&entry));
+            }
+            entries.push(entry);
+        }
+        Ok(entries)
+    }
+
+    /// All who call one service share these, so that they take turns together.
+    pub fn instances(&mut self, name: Option<&Term>) -> Arc<Instances> {
+        let id = name.map(|name| self.services.id(name));
+        let make = || {
+            let label = name.and_then(as_iri).map_or_else(|| "<service>".to_owned(), short);
+            Arc::new(self.live.instances(label, id.into_iter().flat_map(|id| self.services.endpoints(id))))
+        };
+        self.instances.entry(id.cloned()).or_insert_with(make).clone()
+    }
+
+    pub fn is_service(&self, name: &Term) -> bool {
+        self.services.is_known(name)
+            || self.extensions.iter().any(|extension| extension.consumes.as_ref() == Some(name))
+    }
+
+    /// The extension that serves a service which has no instance of its own.
+    pub fn exposer_without_instances(&self, name: &Term) -> Option<&'a Extension> {
+        let service = self.services.id(name);
+        let exposer = self.extensions[*self.exposers.get(service)?];
+        let has_other_means =
+            exposer.handler.is_some() || exposer.engine.is_some() || consumed(exposer, self.services) != Some(service);
+        (self.services.endpoints(service).is_empty() && has_other_means).then_some(exposer)
+    }
+
+    /// The extension that serves this one, if what it consumes has no instance but is exposed by another.
+    fn delegate(&self, extension: &'a Extension) -> Option<usize> {
+        let services = self.services;
+        let service = consumed(extension, services).filter(|&service| Some(service) != exposed(extension, services))?;
+        let has_own_means = extension.engine.is_some() || extension.handler.is_some();
+        let is_unserved =
+            services.endpoints(service).is_empty() && services.engine(service).is_none() && !has_own_means;
+        self.exposers.get(service).copied().filter(|_| is_unserved)
+    }
+}
+
+fn exposed<'a>(extension: &'a Extension, services: &Services<'a>) -> Option<ServiceId<'a>> {
+    extension.exposure.as_ref().map(|exposure| services.id(&exposure.service))
 }
 
 fn is_generic(engine: &str) -> bool {
@@ -67,27 +132,11 @@ fn named_engine<'a>(extension: &'a Extension, services: &Services<'a>) -> Option
     extension.engine.as_deref().or_else(|| services.engine(consumed(extension, services)?))
 }
 
-/// For each extension, the one that serves it, if what it consumes has no instance but is exposed by another.
-fn delegates<'a>(extensions: &[&'a Arc<Extension>], services: &Services<'a>) -> Vec<Vec<usize>> {
-    let exposed = |extension: &'a Extension| extension.exposure.as_ref().map(|exposure| services.id(&exposure.service));
-    let mut exposers = HashMap::new();
-    for (position, extension) in extensions.iter().enumerate() {
-        exposers.entry(exposed(extension)).or_insert(position);
-    }
-    let delegate = |extension: &'a Extension| {
-        let service = consumed(extension, services).filter(|&service| Some(service) != exposed(extension))?;
-        let is_unserved =
-            services.endpoints(service).is_empty() && services.engine(service).is_none() && extension.engine.is_none();
-        exposers.get(&Some(service)).copied().filter(|_| is_unserved)
-    };
-    extensions.iter().map(|extension| delegate(extension).into_iter().collect()).collect()
-}
-
 fn lacks_instance(entry: &Entry) -> Option<Finding> {
     let Extension { name, source, exposure, consumes, .. } = &*entry.extension;
     let is_external = exposure.as_ref().is_some_and(|exposure| matches!(exposure.location, Location::External(_)));
-    let service = consumes.as_ref().filter(|_| !is_external && entry.instances.endpoints().next().is_none())?;
-    let service = as_iri(service).map_or_else(|| "<service>".to_owned(), short);
+    consumes.as_ref().filter(|_| !is_external && entry.instances.endpoints().next().is_none())?;
+    let service = &entry.instances.service;
     let help = format!("add: [] svc:isServiceInstanceOf {service} ; svc:hasEndpoint <http://...> .");
     Some(source.report(Severity::Warning, format!("the service of {name} has no instance yet")).with_help(help))
 }

@@ -8,19 +8,19 @@ use super::connection::Handler;
 use crate::admin::Admin;
 use crate::binding::{Binder, Caches};
 use crate::config::Config;
-use crate::http::{Admission, Origin, Peer, Problem, Request, RequestId, Response, Spool, SpoolLimits, headers};
+use crate::http::{Admission, Peer, Problem, Request, RequestId, Response, Spool, SpoolLimits};
 use crate::model::{HookId, Layout};
 use crate::pipeline::Pipeline;
 
 use crate::repository::{Credentials, Fedora, Repository};
 use crate::routing::Router;
-use crate::upstream::Client;
+use crate::upstream::{Client, Trust};
 
 /// What all workers have in common.
 #[derive(Clone)]
 pub(super) struct Blueprint {
-    config: Config,
-    public_origin: Option<Origin>,
+    pub config: Config,
+    trust: Arc<Trust>,
     fedora: Fedora,
     pub admin: Arc<Admin>,
     spool: Arc<Spool>,
@@ -28,15 +28,15 @@ pub(super) struct Blueprint {
 }
 
 impl Blueprint {
-    pub fn new(config: &Config, admin: Arc<Admin>, spool_folder: PathBuf) -> Result<Self, StartError> {
-        let origin = |secure, host: &String| {
-            Origin::new(secure, headers::value(host.clone()))
-                .ok_or_else(|| StartError::new(format!("{host:?} is not a well-formed host")))
-        };
-        let address = origin(false, &config.repository.host)?;
-        let public_origin = config.public_url.as_ref().map(|url| origin(url.secure, &url.host)).transpose()?;
+    pub fn new(
+        config: &Config,
+        admin: Arc<Admin>,
+        trust: Arc<Trust>,
+        spool_folder: PathBuf,
+    ) -> Result<Self, StartError> {
+        let address = config.repository.origin.clone();
         let fedora = Fedora {
-            lookup_origin: public_origin.clone().unwrap_or_else(|| address.clone()),
+            lookup_origin: config.public_origin().unwrap_or_else(|| address.clone()),
             address,
             root: config.repository.path.0.clone(),
             credentials: Credentials::new(config).map_err(StartError::new)?,
@@ -52,7 +52,7 @@ impl Blueprint {
         Ok(Self {
             caches: Arc::new(Caches::new(config, &fedora.writes)),
             config: config.clone(),
-            public_origin,
+            trust,
             fedora,
             admin,
             spool: Arc::new(Spool::new(spool_folder, limits)),
@@ -61,8 +61,8 @@ impl Blueprint {
 
     /// Call it on the worker's own runtime.
     pub fn pipeline(self) -> Pipeline {
-        let Self { config, public_origin, fedora, admin, spool, caches } = self;
-        let client = Client::new();
+        let Self { config, trust, fedora, admin, spool, caches } = self;
+        let client = Client::new(trust);
         let binder = Binder {
             repository: Repository::new(fedora, client.clone()),
             caches,
@@ -70,9 +70,10 @@ impl Blueprint {
         };
         Pipeline {
             router: Router { layout: Layout::new(&config), binder },
-            admission: Admission { public_origin, identity_headers: config.identity_headers.0 },
+            admission: Admission { public_origin: config.public_origin(), identity_headers: config.identity_headers.0 },
             registry: admin.registry.clone(),
             queues: admin.queues.clone(),
+            buckets: admin.buckets.clone(),
             client,
             spool,
         }

@@ -6,7 +6,7 @@ use std::path::PathBuf;
 use super::StartError;
 use crate::admin::Token;
 use crate::config::Config;
-use crate::store::Store;
+use crate::store::{SqliteFile, Store};
 
 pub(super) struct DataFolder {
     path: PathBuf,
@@ -44,7 +44,8 @@ impl DataFolder {
     /// One connection for the registry, and one for the queues.
     pub fn store(&self) -> Result<(Store, Store), StartError> {
         let file = self.path.join("apix.sqlite");
-        let both = Store::open(&file).and_then(|store| Ok((store.open_again(&file)?, store)));
+        let sqlite = SqliteFile::new(&file);
+        let both = Store::open(&sqlite).and_then(|store| Ok((store, Store::open(&sqlite)?)));
         both.map_err(|error| StartError::new(format!("cannot open the store {}: {error}", file.display())))
     }
 

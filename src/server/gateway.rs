@@ -13,10 +13,12 @@ use super::thread::RuntimeThread;
 use crate::admin::{Admin, Token};
 use crate::config::{Config, Settings};
 use crate::delivery::{Courier, Queues};
-use crate::engines::{Engine, Engines};
+use crate::engines::{Buckets, Engine, Engines, Value};
+use crate::http::Origin;
 use crate::model::Findings;
 use crate::registry::{Catalog, Document, Limits, Refusal, Registry, folder};
-use crate::store::Store;
+use crate::store::{GroupCommit, Store};
+use crate::upstream::Trust;
 
 /// Why a gateway did not start. The message is written for its operator.
 #[derive(Debug, thiserror::Error)]
@@ -82,6 +84,17 @@ impl GatewayBuilder {
         self
     }
 
+    /// Adds a function that handlers' templates can call by this name, or replaces a built-in one. An error gives 500
+    /// with its text. The function runs on a worker's thread, so it must not block.
+    pub fn function(
+        mut self,
+        name: impl Into<String>,
+        function: impl Fn(&[Value]) -> Result<Value, String> + Send + Sync + 'static,
+    ) -> Self {
+        Arc::make_mut(&mut self.engines.functions).add(name.into(), function);
+        self
+    }
+
     /// Adds documents that count as files, unless the registry folder has one of the same name.
     pub(crate) fn built_in(self, built_in: Vec<Document>) -> Self {
         Self { built_in, ..self }
@@ -103,10 +116,12 @@ impl GatewayBuilder {
         }
         let data = DataFolder::open(&config)?;
         let (token, (store, queue_store), spool_folder) = (data.token(&config)?, data.store()?, data.spool());
-        let queues = Queues::open(&config, queue_store, data.bodies())
+        let writer = GroupCommit::start(queue_store).map_err(StartError::new)?;
+        let buckets = Buckets::new(&config, writer.clone());
+        let queues = Queues::open(&config, &store.tables(), writer, data.bodies())
             .map_err(|error| StartError(format!("cannot open the queues: {error}")))?;
 
-        let parts = Parts { config, engines, store, catalog, queues, spool_folder, token: token.clone() };
+        let parts = Parts { config, engines, store, catalog, queues, buckets, spool_folder, token: token.clone() };
         let (control, workers) =
             RuntimeThread::start("apix-control", async move || parts.serve(listener, admin_listener).await)
                 .map_err(StartError::new)?;
@@ -121,6 +136,7 @@ struct Parts {
     store: Store,
     catalog: Catalog,
     queues: Queues,
+    buckets: Buckets,
     spool_folder: PathBuf,
     token: Token,
 }
@@ -128,16 +144,20 @@ struct Parts {
 impl Parts {
     /// Runs on the control thread, and returns the others.
     async fn serve(self, listener: TcpListener, admin_listener: TcpListener) -> Result<Vec<RuntimeThread>, StartError> {
-        let Self { config, engines, store, catalog, queues, spool_folder, token } = self;
-        let registry = Registry::open(&config, engines, store, catalog).await.map_err(StartError::registry)?;
+        let Self { config, engines, store, catalog, queues, buckets, spool_folder, token } = self;
+        let trust = Trust::new(&config).map_err(StartError::new)?;
+        let registry =
+            Registry::open(&config, engines, store, trust.clone(), catalog).await.map_err(StartError::registry)?;
         let admin = Arc::new(Admin {
             registry: Arc::new(registry),
             queues: Arc::new(queues),
+            buckets,
+            has_been_ready: false.into(),
             token,
             max_hook_size: config.max_hook_size.as_u64(),
             logs_hook_payloads: config.log_hook_payloads,
         });
-        let (blueprint, terms) = (Blueprint::new(&config, admin.clone(), spool_folder)?, Terms::new(&config));
+        let (blueprint, terms) = (Blueprint::new(&config, admin.clone(), trust, spool_folder)?, Terms::new(&config));
         let count = config.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
         let workers = (0..count).map(|number| public::start_worker(number, blueprint.clone(), terms));
         let (mut threads, inboxes) = workers.collect::<Result<(Vec<_>, Vec<_>), _>>().map_err(StartError::new)?;
@@ -154,17 +174,16 @@ impl Parts {
     }
 }
 
-/// Deliveries have a thread of their own, so that they take no time from clients.
+/// Deliveries and setups have a thread of their own, so that they take no time from clients.
 fn start_delivery(blueprint: Blueprint) -> std::io::Result<RuntimeThread> {
     let starting = RuntimeThread::start("apix-delivery", async move || {
-        let queues = blueprint.admin.queues.clone();
-        let courier: Arc<dyn Courier> = Arc::new(blueprint.pipeline());
-        queues.start(Arc::downgrade(&courier));
+        let origin =
+            blueprint.config.public_origin().unwrap_or_else(|| Origin::localhost(blueprint.config.listen.port()));
+        let pipeline = Arc::new(blueprint.pipeline());
+        let courier: Arc<dyn Courier> = pipeline.clone();
+        pipeline.queues.start(Arc::downgrade(&courier));
         // The courier refers to the queues, so it is this task that owns it and not they.
-        tokio::spawn(async move {
-            let _courier = courier;
-            std::future::pending::<()>().await;
-        });
+        tokio::spawn(pipeline.run_setups(origin));
     });
     starting.map(|(thread, ())| thread)
 }

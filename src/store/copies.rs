@@ -1,6 +1,7 @@
 //! The rows of the delivery queues.
 
-use rusqlite::{Connection, OptionalExtension, Result, Row, params};
+use super::Tables;
+use super::sql::{Result, Row, parameters};
 
 /// Times are in milliseconds since 1970.
 #[derive(Clone)]
@@ -38,87 +39,69 @@ pub(crate) struct Tally {
     pub size: i64,
 }
 
-const COLUMNS: &str = "id, is_write, created, due, expires, size, head, body, file, refusal";
-
-fn copy(row: &Row) -> Result<StoredCopy> {
+fn copy(row: &mut Row) -> Result<StoredCopy> {
     Ok(StoredCopy {
-        id: row.get(0)?,
-        is_write: row.get(1)?,
-        created: row.get(2)?,
-        due: row.get(3)?,
-        expires: row.get(4)?,
-        size: row.get(5)?,
-        head: row.get(6)?,
-        body: row.get(7)?,
-        file: row.get(8)?,
-        refusal: row.get(9)?,
+        id: row.number()?,
+        is_write: row.flag()?,
+        created: row.number()?,
+        due: row.number()?,
+        expires: row.number()?,
+        size: row.number()?,
+        head: row.text()?,
+        body: row.bytes()?,
+        file: row.optional_text()?,
+        refusal: row.optional_text()?,
     })
 }
 
-/// The queues, inside a transaction.
-pub(crate) struct Copies<'a>(pub(super) &'a Connection);
-
-impl Copies<'_> {
+impl Tables<'_> {
     /// Puts a copy at the end of a queue, or with a `refusal` among its dead letters.
-    pub fn append(&self, queue: &str, copy: &StoredCopy) -> Result<()> {
+    pub fn append_copy(&self, queue: &str, copy: &StoredCopy) -> Result<()> {
         let StoredCopy { id: _, is_write, created, due, expires, size, head, body, file, refusal } = copy;
-        let mut insert = self.0.prepare_cached(
+        self.run(
             "INSERT INTO copies (queue, is_dead, is_write, created, due, expires, size, head, body, file, refusal)
-             VALUES (?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-        )?;
-        insert
-            .execute(params![
-                queue,
-                refusal.is_some(),
-                is_write,
-                created,
-                due,
-                expires,
-                size,
-                head,
-                body,
-                file,
-                refusal
-            ])
-            .map(drop)
+             VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, ?8, ?9, ?10, ?11)",
+            parameters![queue, refusal.is_some(), is_write, created, due, expires, size, head, body, file, refusal],
+        )
     }
 
     /// The oldest copies of a queue, or its oldest dead letters.
-    pub fn first(&self, queue: &str, is_dead: bool, limit: u32) -> Result<Vec<StoredCopy>> {
-        let mut query = self.0.prepare_cached(&format!(
-            "SELECT {COLUMNS} FROM copies WHERE queue = ? AND is_dead = ? ORDER BY id LIMIT ?"
-        ))?;
-        query.query_map(params![queue, is_dead, limit], copy)?.collect()
+    pub fn first_copies(&self, queue: &str, is_dead: bool, limit: u32) -> Result<Vec<StoredCopy>> {
+        self.all(
+            "SELECT id, is_write, created, due, expires, size, head, body, file, refusal FROM copies
+             WHERE queue = ?1 AND is_dead = ?2 ORDER BY id LIMIT ?3",
+            parameters![queue, is_dead, limit],
+            copy,
+        )
     }
 
-    pub fn last(&self, queue: &str) -> Result<Option<StoredCopy>> {
-        let mut query = self.0.prepare_cached(&format!(
-            "SELECT {COLUMNS} FROM copies WHERE queue = ? AND is_dead = 0 ORDER BY id DESC LIMIT 1"
-        ))?;
-        query.query_row([queue], copy).optional()
+    pub fn last_copy(&self, queue: &str) -> Result<Option<StoredCopy>> {
+        self.one(
+            "SELECT id, is_write, created, due, expires, size, head, body, file, refusal FROM copies
+             WHERE queue = ?1 AND is_dead = 0 ORDER BY id DESC LIMIT 1",
+            parameters![queue],
+            copy,
+        )
     }
 
     /// `false` if it was gone already.
-    pub fn remove(&self, id: i64) -> Result<bool> {
-        Ok(self.0.prepare_cached("DELETE FROM copies WHERE id = ?")?.execute([id])? > 0)
+    pub fn remove_copy(&self, id: i64) -> Result<bool> {
+        self.changes("DELETE FROM copies WHERE id = ?1", parameters![id])
     }
 
-    pub fn is_used(&self, file: &str) -> Result<bool> {
-        self.0.prepare_cached("SELECT 1 FROM copies WHERE file = ?")?.exists([file])
+    pub fn is_file_used(&self, file: &str) -> Result<bool> {
+        Ok(self.one("SELECT id FROM copies WHERE file = ?1 LIMIT 1", parameters![file], Row::number)?.is_some())
     }
 
     pub fn tallies(&self) -> Result<Vec<Tally>> {
-        let mut query =
-            self.0.prepare("SELECT queue, is_write, is_dead, count(*), sum(size) FROM copies GROUP BY 1, 2, 3")?;
-        let tally = |row: &Row| {
+        self.all("SELECT queue, is_write, is_dead, count(*), sum(size) FROM copies GROUP BY 1, 2, 3", &[], |row| {
             Ok(Tally {
-                queue: row.get(0)?,
-                is_write: row.get(1)?,
-                is_dead: row.get(2)?,
-                count: row.get(3)?,
-                size: row.get(4)?,
+                queue: row.text()?,
+                is_write: row.flag()?,
+                is_dead: row.flag()?,
+                count: row.number()?,
+                size: row.number()?,
             })
-        };
-        query.query_map([], tally)?.collect()
+        })
     }
 }

@@ -1,4 +1,4 @@
-//! A thread that does all work on the queues, and lets the work that piled up during one sync share the next.
+//! A thread that does all work on the queues and buckets, and lets the work that piled up during one sync share the next.
 
 use std::io;
 use std::sync::Arc;
@@ -6,12 +6,12 @@ use std::thread::{self, JoinHandle};
 
 use tokio::sync::{mpsc, oneshot};
 
-use super::{Copies, Store, StoreError};
+use super::{Store, StoreError, Tables};
 
 const MAX_GROUP: usize = 1024;
 
 /// Runs inside the transaction, and returns what must be done once that is durable.
-type Job = Box<dyn FnOnce(&Copies) -> rusqlite::Result<Box<dyn FnOnce()>> + Send>;
+type Job = Box<dyn FnOnce(&Tables) -> Result<Box<dyn FnOnce()>, StoreError> + Send>;
 
 #[derive(Clone)]
 pub(crate) struct GroupCommit {
@@ -29,13 +29,13 @@ impl Drop for Joined {
 }
 
 impl GroupCommit {
-    pub fn start(mut store: Store) -> io::Result<Self> {
+    pub fn start(store: Store) -> io::Result<Self> {
         let (jobs, mut given) = mpsc::channel::<Job>(MAX_GROUP);
         let thread = thread::Builder::new().name("apix-store".into()).spawn(move || {
             let mut group = Vec::new();
             while given.blocking_recv_many(&mut group, MAX_GROUP) > 0 {
-                if let Err(error) = commit(&mut store, group.drain(..)) {
-                    tracing::error!(%error, "the queues could not be written");
+                if let Err(error) = commit(&store, group.drain(..)) {
+                    tracing::error!(%error, "the store could not be written");
                 }
             }
         })?;
@@ -45,25 +45,30 @@ impl GroupCommit {
     /// `then` runs only once the work is durable, and does so even if nobody waits for it any more.
     pub async fn run<T: 'static, U: Send + 'static>(
         &self,
-        work: impl FnOnce(&Copies) -> rusqlite::Result<T> + Send + 'static,
+        work: impl FnOnce(&Tables) -> Result<T, StoreError> + Send + 'static,
         then: impl FnOnce(T) -> U + Send + 'static,
     ) -> Result<U, StoreError> {
         let (reply, replied) = oneshot::channel();
-        let job: Job = Box::new(|copies| {
-            let result = work(copies)?;
+        let job: Job = Box::new(|tables| {
+            let result = work(tables)?;
             Ok(Box::new(|| drop(reply.send(then(result)))))
         });
         self.jobs.send(job).await.map_err(|_| StoreError::NotCommitted)?;
         replied.await.map_err(|_| StoreError::NotCommitted)
     }
+
+    /// For work with nothing to follow it.
+    pub async fn ask<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Tables) -> Result<T, StoreError> + Send + 'static,
+    ) -> Result<T, StoreError> {
+        self.run(work, |result| result).await
+    }
 }
 
 /// If one job fails, the whole group is rolled back and dropped.
-fn commit(store: &mut Store, group: impl Iterator<Item = Job>) -> rusqlite::Result<()> {
-    let _turn = super::take_turn(&store.turn);
-    let transaction = store.connection.transaction()?;
-    let follow_ups: Vec<_> = group.map(|job| job(&Copies(&transaction))).collect::<Result<_, _>>()?;
-    transaction.commit()?;
+fn commit(store: &Store, group: impl Iterator<Item = Job>) -> Result<(), StoreError> {
+    let follow_ups: Vec<_> = store.transaction(|tables| group.map(|job| job(tables)).collect())?;
     follow_ups.into_iter().for_each(|follow_up| follow_up());
     Ok(())
 }

@@ -12,6 +12,7 @@ use hyper::client::conn::TrySendError;
 
 use tokio::time::{Instant, timeout_at};
 
+use super::Trust;
 use super::connection::Connection;
 use super::instances::InFlight;
 use super::pool::{Pool, PooledBody};
@@ -32,6 +33,7 @@ pub(crate) struct Destination<'a> {
 #[derive(Clone)]
 pub(crate) struct Client {
     pool: Arc<Pool>,
+    trust: Arc<Trust>,
 }
 
 enum Fault {
@@ -42,21 +44,21 @@ enum Fault {
 
 impl Client {
     /// Belongs to the runtime that it is made on.
-    pub fn new() -> Self {
-        Self { pool: Pool::start() }
+    pub fn new(trust: Arc<Trust>) -> Self {
+        Self { pool: Pool::start(), trust }
     }
 
     /// The request's URI is a path, and its `Host` is already set.
     pub async fn send(&self, to: Destination<'_>, mut request: Request) -> Result<Response, Problem> {
         frame(&mut request);
         let progress = request.body().try_clone().is_none().then(|| Progress::track(&mut request));
-        let home = self.pool.to(to.origin.host());
+        let home = self.pool.to(to.origin);
         let mut idle = home.take();
         let (connection, answer) = loop {
             let reused = idle.is_some();
             let mut connection = match idle.take() {
                 Some(connection) => connection,
-                None => Box::pin(Connection::open(to.origin, CONNECT_TIME.min(to.patience)))
+                None => Box::pin(Connection::open(to.origin, &self.trust, CONNECT_TIME.min(to.patience)))
                     .await
                     .map_err(|error| Fault::Unreachable(error).problem(&to))?,
             };
@@ -125,6 +127,10 @@ impl Fault {
         let (role, seconds) = (to.role, to.patience.as_secs_f64());
         let problem = |cause, what: &str| Problem::new(cause, format!("{role} {what}")).privately(to.origin);
         match self {
+            Self::Unreachable(error) if error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>()) => {
+                problem(Cause::Unreachable, "failed the TLS handshake; a private authority goes in `upstream-ca`")
+                    .because(&error)
+            }
             Self::Unreachable(error) => problem(Cause::Unreachable, "cannot be reached").because(&error),
             Self::Silent => problem(Cause::UpstreamSilent, &format!("was silent for {seconds} s")),
             Self::Broke(error) if Broken::behind(&error).is_some() => Broken::problem(&error),

@@ -7,11 +7,13 @@ use std::time::Duration;
 
 use hyper::client::conn::http1::{Builder, SendRequest};
 use hyper_util::rt::TokioIo;
+use rustls::pki_types::ServerName;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
 use tokio::task::AbortHandle;
 use tokio::time::timeout;
 
+use super::Trust;
 use crate::http::{Body, Origin};
 
 /// Fedora sends a `Link` line for each type of a resource.
@@ -24,11 +26,24 @@ pub(super) struct Connection {
 }
 
 impl Connection {
-    pub async fn open(origin: &Origin, time_limit: Duration) -> io::Result<Self> {
-        let stream = timeout(time_limit, TcpStream::connect(origin.name_and_port())).await??;
-        stream.set_nodelay(true)?;
+    pub async fn open(origin: &Origin, trust: &Trust, time_limit: Duration) -> io::Result<Self> {
+        let opening = async {
+            let (name, port) = origin.name_and_port();
+            let stream = TcpStream::connect((name, port)).await?;
+            stream.set_nodelay(true)?;
+            if !origin.is_secure() {
+                return Self::over(Socket(stream)).await;
+            }
+            let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
+            let connector = tokio_rustls::TlsConnector::from(trust.client_config().await?);
+            Self::over(connector.connect(name, Socket(stream)).await?).await
+        };
+        timeout(time_limit, opening).await?
+    }
+
+    async fn over(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> io::Result<Self> {
         let handshake =
-            Builder::new().title_case_headers(true).max_headers(MAX_HEADERS).handshake(TokioIo::new(Socket(stream)));
+            Builder::new().title_case_headers(true).max_headers(MAX_HEADERS).handshake(TokioIo::new(stream));
         let (sender, driver) = handshake.await.map_err(io::Error::other)?;
         // The driver's errors reach the request that they concern.
         Ok(Self { sender, driver: tokio::spawn(driver).abort_handle() })

@@ -16,10 +16,10 @@ pub(crate) struct LiveState(DashMap<String, Arc<Load>>);
 struct Load(AtomicUsize);
 
 impl LiveState {
-    pub fn instances<'a>(&self, endpoints: impl IntoIterator<Item = &'a Endpoint>) -> Instances {
+    pub fn instances<'a>(&self, service: String, endpoints: impl IntoIterator<Item = &'a Endpoint>) -> Instances {
         let instance =
             |endpoint: &Endpoint| (endpoint.clone(), self.0.entry(endpoint.url.clone()).or_default().clone());
-        Instances { all: endpoints.into_iter().map(instance).collect(), turn: AtomicUsize::new(0) }
+        Instances { service, all: endpoints.into_iter().map(instance).collect(), turn: AtomicUsize::new(0) }
     }
 
     /// Forgets the endpoints that no snapshot and no request refers to.
@@ -29,6 +29,8 @@ impl LiveState {
 }
 
 pub(crate) struct Instances {
+    /// Its name, for messages.
+    pub service: String,
     all: Vec<(Endpoint, Arc<Load>)>,
     turn: AtomicUsize,
 }

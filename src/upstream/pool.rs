@@ -7,14 +7,13 @@ use std::time::Duration;
 
 use bytes::Bytes;
 use foldhash::HashMap;
-use http::HeaderValue;
 use http_body::{Body as HttpBody, Frame, SizeHint};
 
 use tokio::time::Instant;
 
 use super::connection::Connection;
 use super::instances::InFlight;
-use crate::http::{Broken, Watched};
+use crate::http::{Broken, Origin, Watched};
 
 /// Shorter than Tomcat's 20 s and Jetty's 30 s, so that it is not the origin that closes just as we write.
 const IDLE_TIME: Duration = Duration::from_secs(12);
@@ -22,7 +21,7 @@ const SWEEP_INTERVAL: Duration = Duration::from_secs(3);
 const MAX_IDLE_PER_HOST: usize = 256;
 
 #[derive(Default)]
-pub(super) struct Pool(Mutex<HashMap<HeaderValue, Arc<Idle>>>);
+pub(super) struct Pool(Mutex<HashMap<Origin, Arc<Idle>>>);
 
 /// The connections to one host, the most recently used last.
 #[derive(Default)]
@@ -45,7 +44,7 @@ impl Pool {
         pool
     }
 
-    pub fn to(&self, host: &HeaderValue) -> Arc<Idle> {
+    pub fn to(&self, host: &Origin) -> Arc<Idle> {
         let mut hosts = lock(&self.0);
         hosts.get(host).cloned().unwrap_or_else(|| hosts.entry(host.clone()).or_default().clone())
     }

@@ -181,7 +181,6 @@ fn an_invalid_definition_is_422_with_its_place_and_changes_nothing() {
         ("apix:bindsTo ex:A ; apix:consumesService ex:S ;", "apix:bindsTo ex:A ; apix:exposesService ex:S ;");
     for (start, fault, cause) in [
         (guard, "ax:pubic true", "the nearest is ax:public"),
-        (guard, "ax:handler 'x'", "ax:handler is not supported by this version"),
         (guard, "ax:stage 'Request'", "ax:stage needs"),
         (guard, "ax:method 'GET, PUT'", "one method in each string"),
         (guard, "ax:method 'POST|PUT'", "one method in each string"),
@@ -196,7 +195,7 @@ fn an_invalid_definition_is_422_with_its_place_and_changes_nothing() {
         (guard, "apix:bindsTo 'ex:B'", "needs an IRI"),
         (guard, "owl:unionOf ex:B", "needs a list"),
         (guard, "svc:hasEndpoint <relative>", "absolute http URL"),
-        (guard, "svc:hasEndpoint <https://127.0.0.1/>", "http only"),
+        (guard, "svc:hasEndpoint <ftp://127.0.0.1/>", "http or https URL"),
         (guard, "svc:hasEndpoint <http://user:password@127.0.0.1/>", "<...@127.0.0.1/>: it must not hold credentials"),
         ("apix:bindsTo ex:A ;", "apix:exposesService ex:S", "needs apix:exposesServiceAt"),
         (

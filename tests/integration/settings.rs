@@ -38,7 +38,7 @@ fn a_bad_setting_is_named_with_its_source() {
         ),
         ("serve --workers 0", "--workers: bad value"),
         ("serve --repository localhost:8080", "expected a URL"),
-        ("serve --repository https://127.0.0.1/rest", "http only"),
+        ("serve --repository ftp://127.0.0.1/rest", "expected a URL"),
         ("serve --public-url http://example.org/gateway", "scheme, host and port only"),
     ] {
         let finished = folder.run(line);

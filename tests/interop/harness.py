@@ -5,6 +5,7 @@ import http.client
 import json
 import os
 import socket
+import ssl
 import subprocess
 import threading
 import time
@@ -19,6 +20,7 @@ import rdflib
 PROJECT = Path(__file__).resolve().parents[2]
 BINARY = PROJECT / "target/debug/apix"
 CORPUS = Path(os.environ.get("CORPUS", PROJECT.parent / "shared/corpus/extensions"))
+SPECS = Path(os.environ.get("SPECS", PROJECT.parent / "shared/specs"))
 TOKEN = "interop"
 SVC = rdflib.Namespace("http://fedora.info/definitions/v4/service#")
 PREFIXES = """
@@ -85,6 +87,11 @@ def wait_until(condition):
     return result
 
 
+def is_open(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 def free_port():
     with socket.create_server(("127.0.0.1", 0)) as listener:
         return listener.getsockname()[1]
@@ -100,6 +107,10 @@ class Gateway:
     @property
     def rest(self):
         return f"{self.url}/fcrepo/rest"
+
+    def call(self, method, path, body=None, **headers):
+        """A request to the admin API."""
+        return call(method, self.admin + path, body, Authorization=f"Bearer {TOKEN}", **headers)
 
     def put(self, place, content):
         return call("PUT", f"{self.admin}/registry/{place}", content, Authorization=f"Bearer {TOKEN}")
@@ -165,3 +176,58 @@ def echo_service(port):
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+@dataclass
+class Seen:
+    method: str
+    target: str
+    headers: http.client.HTTPMessage
+    body: bytes
+
+
+@contextmanager
+def service(answer, certificate=None):
+    """Yields the port of a server. `answer` turns a `Seen` into a status, a dict of headers and a body."""
+
+    class Scripted(BaseHTTPRequestHandler):
+        def respond(self):
+            body = self.rfile.read(int(self.headers.get("Content-Length", 0)))
+            status, headers, body = answer(Seen(self.command, self.path, self.headers, body))
+            self.send_response(status)
+            for name, value in {"Content-Length": len(body), **headers}.items():
+                self.send_header(name, value)
+            self.end_headers()
+            self.wfile.write(body if self.command != "HEAD" else b"")
+
+        do_GET = do_HEAD = do_POST = do_PUT = do_PATCH = do_DELETE = do_OPTIONS = respond
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Scripted) as server:
+        if certificate:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(*certificate)
+            server.socket = context.wrap_socket(server.socket, server_side=True)
+        threading.Thread(target=server.serve_forever, kwargs={"poll_interval": 0.01}, daemon=True).start()
+        try:
+            yield server.server_port
+        finally:
+            server.shutdown()
+
+
+def make_certificate(folder, name="certificate"):
+    """The files of a certificate for loopback that signs itself, and of its key."""
+    files = folder / f"{name}.pem", folder / f"{name}.key"
+    request = "openssl req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN=localhost"
+    extensions = "-addext subjectAltName=DNS:localhost,IP:127.0.0.1 -addext basicConstraints=critical,CA:FALSE"
+    command = [*request.split(), *extensions.split(), "-out", files[0], "-keyout", files[1]]
+    subprocess.run(command, check=True, capture_output=True)
+    return files
+
+
+def handler(at, yaml):
+    """The Turtle of a public service on the repository."""
+    exposure = f'apix:exposesService <#service> ; apix:exposesServiceAt "/{at}" ; ax:public true'
+    return f"<> a apix:Extension ; apix:bindsTo owl:Thing ; {exposure} ; ax:handler {json.dumps(yaml)} ."

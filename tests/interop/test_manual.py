@@ -7,22 +7,16 @@ a command, and the lines after it must be in its output; `...` stands for anythi
 import os
 import re
 import signal
-import socket
 import subprocess
 import uuid
 from contextlib import ExitStack
 
 import pytest
-from harness import BINARY, PROJECT, free_port, running, wait_until
+from harness import BINARY, PROJECT, free_port, is_open, running, wait_until
 
 PAGES = [
     page for page in [PROJECT / "README.md", *sorted(PROJECT.glob("docs/*.md"))] if "```console" in page.read_text()
 ]
-
-
-def is_open(port):
-    with socket.socket() as probe:
-        return probe.connect_ex(("127.0.0.1", port)) == 0
 
 
 def stop(process):
@@ -70,6 +64,6 @@ def test_the_lines_that_the_demo_prints(tmp_path):
             return subprocess.check_output(line, shell=True, cwd=tmp_path, env=environment, text=True)
 
         statuses = [run(f"{curl} --silent --write-out '%{{http_code}}'")[-3:] for curl in curls]
-        assert statuses == ["200"] * 5 + ["404", "404", "422", "201"]
+        assert statuses == ["200"] * 5 + ["404", "200", "200", "403", "404", "422", "201"]
         assert (tmp_path / "thumbnail.png").read_bytes().startswith(b"\x89PNG")
         assert "require-title" in run(listing)

@@ -85,7 +85,7 @@ def test_services_are_discovered_and_called_whatever_the_name(gateway, home, nam
     image = png(400, 200)
     call("PUT", f"{home}/{name}", image, Content_Type="Image/PNG; made=here").expect(201)
     services = gateway.discover(f"{home}/{name}")
-    assert set(services) == {ARCHIVE + "Thumbnail", ARCHIVE + "Checksum"}
+    assert set(services) == {ARCHIVE + name for name in ["Checksum", "Summary", "Thumbnail"]}
     thumbnail = call("GET", services[ARCHIVE + "Thumbnail"]).expect(200)
     assert struct.unpack(">II", thumbnail.body[16:24]) == (128, 64)
     assert call("GET", services[ARCHIVE + "Checksum"]).json()["sha256"] == hashlib.sha256(image).hexdigest()

@@ -2,11 +2,13 @@
 
 mod checksum;
 mod clock;
+mod dimensions;
 mod listing;
 mod require_title;
 mod suggest;
 mod thumbnail;
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
@@ -14,11 +16,11 @@ use oxigraph::model::Triple;
 
 use super::{MAX_BODY, Refusal, off_thread, refuse, update};
 use crate::config::RepositoryUrl;
-use crate::http::{BoxError, Origin, Peer, Problem, Request, RequestId, Response, headers};
+use crate::http::{Origin, Peer, Problem, Request, RequestId, Response, headers};
 use crate::rdf::vocab::{dcterms, ldp};
 use crate::rdf::{Syntax, as_iri, as_text};
 use crate::server::connection::Handler;
-use crate::upstream::{Client, Destination};
+use crate::upstream::{Client, Destination, Trust};
 
 pub(super) struct Services {
     client: Client,
@@ -31,6 +33,7 @@ impl Handler for Services {
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
         let answer = match request.uri().path().trim_end_matches('/') {
             "/checksum" if is_read => checksum::serve(self, &request).await,
+            "/dimensions" if is_read => dimensions::serve(self, &request).await,
             "/listing" if is_read => listing::serve(self, &request).await,
             "/thumbnail" if is_read => thumbnail::serve(self, &request).await,
             "/require-title" => require_title::serve(self, request).await,
@@ -44,9 +47,8 @@ impl Handler for Services {
 }
 
 impl Services {
-    pub fn new(repository: &RepositoryUrl) -> Result<Self, BoxError> {
-        let origin = Origin::new(false, repository.host.parse()?).ok_or("the repository's host is malformed")?;
-        Ok(Self { client: Client::new(), repository: origin, root: repository.path.0.clone() })
+    pub fn new(repository: &RepositoryUrl, trust: Arc<Trust>) -> Self {
+        Self { client: Client::new(trust), repository: repository.origin.clone(), root: repository.path.0.clone() }
     }
 
     fn uri_of(&self, path: &str) -> String {

@@ -40,6 +40,19 @@ pub fn exposed(class: &str, at: &str, endpoint: &str, more: &str) -> String {
     )
 }
 
+/// A service at `/services//h`. The YAML starts on line 3 of its document.
+pub fn handler(yaml: &str) -> String {
+    format!(
+        "<> a apix:Extension ; apix:bindsTo fedora:RepositoryRoot ; apix:exposesService <#service> ; \
+         apix:exposesServiceAt \"/h\" ; ax:handler \"\"\"\n{yaml}\n\"\"\" ."
+    )
+}
+
+/// An interceptor that is a handler of these steps.
+pub fn policy(class: &str, more: &str, steps: &str) -> String {
+    format!("<> a apix:Extension ; {more} apix:bindsTo {class} ; ax:handler \"\"\"x-request-handler: {steps}\n\"\"\" .")
+}
+
 pub fn instance(service: &str, endpoint: &str) -> String {
     format!("[] svc:isServiceInstanceOf {service} ; svc:hasEndpoint <{endpoint}> . ")
 }

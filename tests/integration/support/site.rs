@@ -37,7 +37,7 @@ impl SiteBuilder {
         self
     }
 
-    fn launch(self, adjust: impl FnOnce(GatewayBuilder) -> GatewayBuilder) -> Result<Site, StartError> {
+    pub fn launch(self, adjust: impl FnOnce(GatewayBuilder) -> GatewayBuilder) -> Result<Site, StartError> {
         let gateway = adjust(Gateway::builder(self.settings.build().unwrap())).start()?;
         Ok(Site { gateway, folder: self.folder })
     }

@@ -1,0 +1,22 @@
+//! The width and the height of a PNG or JPEG.
+
+use std::io::Cursor;
+
+use http::{Method, StatusCode};
+use image::{ImageReader, ImageResult};
+use serde_json::json;
+
+use super::{MAX_BODY, Refusal, Services, refuse, resource_path};
+use crate::http::{Request, Response, json_answer};
+
+pub(super) async fn serve(services: &Services, request: &Request) -> Result<Response, Refusal> {
+    let fields = request.headers();
+    let image = services.ask(Method::GET, resource_path(fields)?, "*/*", fields).await?;
+    let (width, height) = measure(&image.into_body().read_to_end(MAX_BODY).await?)
+        .map_err(|error| refuse(StatusCode::UNPROCESSABLE_ENTITY, format!("The image cannot be read: {error}")))?;
+    Ok(json_answer(StatusCode::OK, &json!({ "width": width, "height": height })))
+}
+
+fn measure(image: &[u8]) -> ImageResult<(u32, u32)> {
+    ImageReader::new(Cursor::new(image)).with_guessed_format()?.into_dimensions()
+}

@@ -1,0 +1,64 @@
+//! The request that a call is part of, and the ways out of it: to a service, or back into the gateway.
+
+use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Duration;
+
+use http::{HeaderMap, HeaderValue, header};
+
+use super::{Buckets, Subject};
+use crate::http::{Caller, Cause, Problem, Request, Response, Spool};
+use crate::upstream::{Client, Destination, Instances};
+
+/// What engines need of the pipeline, which is above them.
+pub(crate) trait Dispatch: Send + Sync {
+    /// Takes a request through the gateway's own routing. It has its forwarding headers already.
+    fn reenter(&self, request: Request) -> Pin<Box<dyn Future<Output = Response> + Send + '_>>;
+
+    fn spool(&self) -> &Arc<Spool>;
+
+    fn buckets(&self) -> &Buckets;
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Exchange<'a> {
+    pub caller: &'a Caller,
+    /// `None` outside the repository and its services.
+    pub subject: Option<&'a Subject<'a>>,
+    /// The resource's classes, if the engine has asked for them.
+    pub types: &'a [String],
+    /// What the extension's `ax:path` was matched against.
+    pub matched_path: &'a str,
+    /// The `Apix-Context-*` headers that earlier services have set.
+    pub context: &'a HeaderMap,
+    pub client: &'a Client,
+    pub dispatch: &'a dyn Dispatch,
+}
+
+impl Exchange<'_> {
+    /// See [`Call::send`](super::Call::send).
+    pub async fn send(
+        &self,
+        instances: &Instances,
+        patience: Duration,
+        rest: &str,
+        mut request: Request,
+    ) -> Result<Response, Problem> {
+        let Self { caller, subject, client, context, .. } = *self;
+        let (endpoint, in_flight) = (instances.choose()).ok_or_else(|| {
+            Problem::new(Cause::Unavailable, format!("its service {} has no instance", instances.service))
+        })?;
+        *request.uri_mut() = (endpoint.target(rest, request.uri().query()))
+            .map_err(|_| Problem::new(Cause::PathTooDeep, "the path and query do not fit its service's endpoint"))?;
+
+        let fields = request.headers_mut();
+        fields.entry(header::HOST).or_insert_with(|| endpoint.origin.host().clone());
+        caller.stamp(&caller.origin, fields);
+        caller.join_transaction(fields);
+        subject.into_iter().for_each(|subject| subject.announce(fields));
+        fields.extend(context.iter().map(|(name, value)| (name.clone(), HeaderValue::clone(value))));
+
+        let to = Destination { origin: &endpoint.origin, role: "its service", patience, in_flight: Some(in_flight) };
+        client.send(to, request).await
+    }
+}

@@ -1,0 +1,120 @@
+//! Expands templates. A result of `None` is a missing value.
+
+use std::borrow::Cow;
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value;
+
+use super::Functions;
+use crate::model::handler::{Expression, Form, Piece, Template};
+
+/// As JavaScript's `encodeURIComponent`.
+pub(super) const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
+    .remove(b'-')
+    .remove(b'_')
+    .remove(b'.')
+    .remove(b'!')
+    .remove(b'~')
+    .remove(b'*')
+    .remove(b'\'')
+    .remove(b'(')
+    .remove(b')');
+
+type Found<'a> = Result<Option<Cow<'a, Value>>, String>;
+
+#[derive(Clone, Copy)]
+pub(super) struct Evaluator<'a> {
+    /// A map of `request`, `resource`, `context`, `options` and the entries so far.
+    pub model: &'a Value,
+    pub functions: &'a Functions,
+}
+
+impl<'a> Evaluator<'a> {
+    pub fn expand(self, template: &Template) -> Result<Option<Value>, String> {
+        Ok(match template {
+            Template::Constant(value) => Some(value.clone()),
+            Template::Text(pieces) => match &pieces[..] {
+                [Piece::Value(Form::Plain, expression)] => self.evaluate(expression)?.map(Cow::into_owned),
+                _ => Some(pieces.iter().map(|piece| self.spell(piece)).collect::<Result<String, _>>()?.into()),
+            },
+            Template::List(items) => Some(list(items.iter().map(|item| self.expand(item)))?),
+            Template::Map(fields) => Some(map(fields.iter().map(|(name, value)| (name, self.expand(value))))?),
+        })
+    }
+
+    pub fn spell(self, piece: &Piece) -> Result<String, String> {
+        let (form, value) = match piece {
+            Piece::Literal(text) => return Ok(text.clone()),
+            Piece::Value(form, expression) => (form, self.evaluate(expression)?),
+        };
+        let Some(text) = value.as_deref().filter(|value| !value.is_null()).map(as_text) else {
+            return Ok(String::new());
+        };
+        Ok(match form {
+            Form::Plain => text.into_owned(),
+            Form::Encoded => utf8_percent_encode(&text, COMPONENT).to_string(),
+            Form::Segment => format!("/{}", utf8_percent_encode(&text, COMPONENT)),
+        })
+    }
+
+    pub fn evaluate(self, expression: &Expression) -> Found<'a> {
+        let owned = |inner| Ok(self.evaluate(inner)?.map(Cow::into_owned));
+        let made = match expression {
+            Expression::Bare { part, name } => return Ok(self.model["request"][part].get(name).map(Cow::Borrowed)),
+            Expression::Root(name) => return Ok(self.model.get(name).map(Cow::Borrowed)),
+            Expression::Member(of, keys) => {
+                return keys.iter().try_fold(self.evaluate(of)?, |value, key| self.member(value, key));
+            }
+            Expression::Constant(value) => Some(value.clone()),
+            Expression::Call(name, arguments) => {
+                self.functions.call(name, arguments.iter().map(owned).collect::<Result<_, String>>()?)?
+            }
+            Expression::List(items) => Some(list(items.iter().map(owned))?),
+            Expression::Map(fields) => Some(map(fields.iter().map(|(name, value)| (name, owned(value))))?),
+            Expression::Nested(template, None) => self.expand(template)?,
+            Expression::Nested(template, Some(model)) => {
+                Evaluator { model: &self.evaluate(model)?.unwrap_or_default(), functions: self.functions }
+                    .expand(template)?
+            }
+        };
+        Ok(made.map(Cow::Owned))
+    }
+
+    fn member(self, of: Option<Cow<'a, Value>>, key: &Expression) -> Found<'a> {
+        let key = self.evaluate(key)?.unwrap_or_default();
+        let key = as_text(&key);
+        match of.filter(|of| !of.is_null()).ok_or_else(|| format!("cannot read {key:?} of a missing value"))? {
+            Cow::Borrowed(of) => Ok(member(of, &key)),
+            Cow::Owned(of) => Ok(member(&of, &key).map(|value| Cow::Owned(value.into_owned()))),
+        }
+    }
+}
+
+fn member<'a>(of: &'a Value, key: &str) -> Option<Cow<'a, Value>> {
+    match (of, key) {
+        (Value::Array(items), "length") => Some(Cow::Owned(items.len().into())),
+        (Value::String(text), "length") => Some(Cow::Owned(text.chars().count().into())),
+        (Value::Array(items), _) => items.get(key.parse::<usize>().ok()?).map(Cow::Borrowed),
+        _ => of.get(key).map(Cow::Borrowed),
+    }
+}
+
+/// A missing item is null.
+fn list(items: impl Iterator<Item = Result<Option<Value>, String>>) -> Result<Value, String> {
+    items.map(|item| item.map(Option::unwrap_or_default)).collect()
+}
+
+/// A missing value leaves its key out.
+fn map<'a>(fields: impl Iterator<Item = (&'a String, Result<Option<Value>, String>)>) -> Result<Value, String> {
+    fields.filter_map(|(name, value)| Some(value.transpose()?.map(|value| (name.clone(), value)))).collect()
+}
+
+/// A list is joined by commas, and a map is JSON.
+pub(super) fn as_text(value: &Value) -> Cow<'_, str> {
+    match value {
+        Value::Null => "".into(),
+        Value::String(text) => text.into(),
+        Value::Array(items) => items.iter().map(as_text).collect::<Vec<_>>().join(",").into(),
+        other => other.to_string().into(),
+    }
+}

@@ -1,0 +1,120 @@
+//! Between HTTP messages and the values that templates work on.
+
+use bytes::Bytes;
+use encoding_rs::{Encoding, UTF_8};
+use http::{HeaderMap, HeaderName, HeaderValue, header};
+use serde_json::map::Entry;
+use serde_json::{Map, Value};
+use url::form_urlencoded;
+
+use super::evaluate::as_text;
+use crate::http::{Body, Payload, headers};
+use crate::text;
+
+const FORM: &str = "application/x-www-form-urlencoded";
+
+/// A body as it arrived, which can be passed on unharmed.
+pub(super) struct Content {
+    pub payload: Payload,
+    /// Its `Content-Type` and `Content-Encoding`.
+    pub description: HeaderMap,
+}
+
+impl Content {
+    pub fn new(fields: &HeaderMap, body: Body) -> Self {
+        let describing = [header::CONTENT_TYPE, header::CONTENT_ENCODING].into_iter();
+        let description = describing.filter_map(|name| fields.get(&name).cloned().map(|value| (name, value))).collect();
+        Self { payload: Payload::Streaming(body), description }
+    }
+}
+
+fn is_json(media_type: &str) -> bool {
+    media_type == "application/json" || media_type.ends_with("+json")
+}
+
+pub(super) fn is_form(fields: &HeaderMap) -> bool {
+    headers::media_type(fields).as_deref() == Some(FORM)
+}
+
+/// The error continues a sentence about the body.
+pub(super) fn read_body(bytes: &Bytes, fields: &HeaderMap) -> Result<Value, String> {
+    if fields.get(header::CONTENT_ENCODING).is_some_and(|coding| coding != "identity") {
+        return Err("is compressed, so it can only be passed on whole".into());
+    } else if is_form(fields) {
+        return Ok(read_form(bytes));
+    } else if headers::media_type(fields).as_deref().is_some_and(is_json) && !bytes.is_empty() {
+        let json = text::decode(bytes, None).map_err(|error| format!("is not JSON: {error}"))?;
+        return serde_json::from_str(&json).map_err(|error| format!("is not valid JSON: {error}"));
+    }
+    let parameters = headers::text(fields, header::CONTENT_TYPE).unwrap_or_default().to_ascii_lowercase();
+    let charset = parameters.split(';').find_map(|part| part.trim().strip_prefix("charset="));
+    let encoding = charset.and_then(|label| Encoding::for_label(label.trim_matches('"').as_bytes()));
+    match encoding.unwrap_or(UTF_8).decode(bytes) {
+        (text, _, false) => Ok(text.into()),
+        _ => Err("is neither JSON nor text, so it can only be passed on whole".into()),
+    }
+}
+
+/// A repeated key gives a list.
+pub(super) fn read_form(encoded: &[u8]) -> Value {
+    let mut fields = Map::new();
+    for (key, value) in form_urlencoded::parse(encoded) {
+        match fields.entry(key) {
+            Entry::Vacant(place) => drop(place.insert(value.into())),
+            Entry::Occupied(mut place) => match place.get_mut() {
+                Value::Array(values) => values.push(value.into()),
+                first => *first = vec![first.take(), value.into()].into(),
+            },
+        }
+    }
+    fields.into()
+}
+
+/// The items of a list, or else the value itself.
+fn each(value: &Value) -> &[Value] {
+    value.as_array().map_or(std::slice::from_ref(value), Vec::as_slice)
+}
+
+pub(super) fn write_form(fields: &Map<String, Value>) -> String {
+    let encode = |text: &str| percent_encoding::utf8_percent_encode(text, super::evaluate::COMPONENT).to_string();
+    let pairs = fields.iter().flat_map(|(key, values)| each(values).iter().map(move |value| (key, value)));
+    pairs.map(|(key, value)| format!("{}={}", encode(key), encode(&as_text(value)))).collect::<Vec<_>>().join("&")
+}
+
+/// Repeated lines are joined, but for `Set-Cookie`, which cannot be.
+pub(super) fn read_headers(fields: &HeaderMap) -> Value {
+    let field = |name: &HeaderName| {
+        let lines: Vec<_> = fields.get_all(name).iter().map(|line| String::from_utf8_lossy(line.as_bytes())).collect();
+        (name.to_string(), if name == header::SET_COOKIE { lines.into() } else { Value::from(lines.join(", ")) })
+    };
+    fields.keys().map(field).collect()
+}
+
+/// The error is the name of a header that does not fit on a line. Framing is left to the gateway.
+pub(super) fn write_headers(fields: &Map<String, Value>) -> Result<HeaderMap, &str> {
+    let mut written = HeaderMap::new();
+    for (text, values) in fields {
+        let name = HeaderName::try_from(text).map_err(|_| text.as_str())?;
+        for value in each(values).iter().filter(|value| !value.is_null()) {
+            let value = HeaderValue::from_bytes(as_text(value).as_bytes()).map_err(|_| text.as_str())?;
+            written.try_append(&name, value).map_err(|_| text.as_str())?;
+        }
+    }
+    headers::remove_hop_by_hop(&mut written);
+    written.remove(header::CONTENT_LENGTH);
+    Ok(written)
+}
+
+/// Text goes as it is. Anything else is JSON, or a form if the headers or `prefers_form` say so.
+pub(super) fn write_body(value: Value, fields: &mut HeaderMap, prefers_form: bool) -> Body {
+    let wants_form = if fields.contains_key(header::CONTENT_TYPE) { is_form(fields) } else { prefers_form };
+    let (media_type, text) = match value {
+        Value::Null => return Body::default(),
+        Value::String(text) => ("text/plain; charset=utf-8", text),
+        Value::Object(form) if wants_form => (FORM, write_form(&form)),
+        other => ("application/json", other.to_string()),
+    };
+    fields.entry(header::CONTENT_TYPE).or_insert(HeaderValue::from_static(media_type));
+    fields.remove(header::CONTENT_ENCODING);
+    text.into()
+}

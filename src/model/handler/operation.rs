@@ -1,0 +1,246 @@
+//! OpenAPI's `paths`: which steps serve a request, and what its parameters must be.
+
+use std::collections::HashSet;
+
+use http::Method;
+use percent_encoding::percent_decode_str;
+
+use super::schema::{self, Schema};
+use super::steps::Reader;
+use super::yaml::{Fault, Field, Node};
+use super::{Action, Handler, SETUP};
+use crate::http::{Cause, Problem};
+
+const METHODS: &str = "get put post delete options head patch all";
+const NOTES: &str = "summary description tags operationId responses produces consumes deprecated externalDocs x-amples x-monitor x-hidden";
+
+#[derive(Debug)]
+pub(crate) struct Operation {
+    /// `None` in the bare form, which serves every path.
+    path: Option<Vec<Segment>>,
+    /// `None`: any.
+    pub method: Option<Method>,
+    pub parameters: Vec<Parameter>,
+    pub steps: Vec<Vec<Action>>,
+}
+
+/// In the order of precedence.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+enum Segment {
+    /// With a name if it is written `{name:text}`.
+    Fixed(String, Option<String>),
+    One(String),
+    Optional(String),
+    Rest(String),
+}
+
+#[derive(Debug)]
+pub(crate) struct Parameter {
+    /// `params`, `query`, `headers` or `body`.
+    pub part: &'static str,
+    /// `None` for the whole body.
+    pub name: Option<String>,
+    pub is_required: bool,
+    pub schema: Schema,
+}
+
+/// The operation's position, and the values of its path's parameters.
+type Match = (usize, Vec<(String, String)>);
+
+impl Handler {
+    /// `rest` is the raw path below the service. The most specific path that has the method wins.
+    pub fn route(&self, method: &Method, rest: &str) -> Result<Match, Problem> {
+        let decode = |raw| percent_decode_str(raw).decode_utf8().map(String::from);
+        let segments: Vec<String> = (rest.split('/').skip(1).map(decode).collect::<Result<_, _>>())
+            .map_err(|_| Problem::new(Cause::BadRequest, "the path must not hold bytes that are not UTF-8"))?;
+        let mut allowed = Vec::new();
+        for (position, operation) in self.operations.iter().enumerate() {
+            let Some(parameters) = operation.fit(&segments) else { continue };
+            match &operation.method {
+                Some(own) if own != method && (own, method) != (&Method::GET, &Method::HEAD) => {
+                    allowed.push(own.as_str())
+                }
+                _ => return Ok((position, parameters)),
+            }
+        }
+        if allowed.is_empty() {
+            return Err(Problem::new(Cause::NotFound, "its handler has no such path"));
+        }
+        allowed.extend(allowed.contains(&"GET").then_some("HEAD"));
+        allowed.sort_unstable();
+        allowed.dedup();
+        Err(Problem::method_not_allowed(&allowed.join(", ")))
+    }
+}
+
+impl Operation {
+    pub(super) fn has_path(&self) -> bool {
+        self.path.is_some()
+    }
+
+    fn fit(&self, mut given: &[String]) -> Option<Vec<(String, String)>> {
+        let Some(path) = &self.path else { return Some(vec![("rest".to_owned(), given.join("/"))]) };
+        let mut values = Vec::new();
+        for segment in path {
+            let next = given.first().filter(|next| !next.is_empty());
+            match segment {
+                Segment::Fixed(text, name) => {
+                    next.filter(|next| *next == text)?;
+                    values.extend(name.clone().map(|name| (name, text.clone())));
+                }
+                Segment::One(name) => values.push((name.clone(), next?.clone())),
+                Segment::Optional(_) if next.is_none() => break,
+                Segment::Optional(name) => values.push((name.clone(), next?.clone())),
+                Segment::Rest(name) => {
+                    values.push((name.clone(), next.map(|_| given.join("/"))?));
+                    return Some(values);
+                }
+            }
+            given = given.get(1..)?;
+        }
+        // A final slash is ignored.
+        (given.len() <= 1 && given.iter().all(String::is_empty)).then_some(values)
+    }
+
+    fn precedence(&self) -> impl Ord + use<> {
+        let rank = |segment: &Segment| match segment {
+            Segment::Fixed(..) => 0,
+            Segment::One(_) => 1,
+            Segment::Optional(_) => 2,
+            Segment::Rest(_) => 3,
+        };
+        let ranks: Vec<u8> = self.path.iter().flatten().map(rank).collect();
+        (ranks, self.method.is_none(), self.method != Some(Method::HEAD))
+    }
+}
+
+pub(super) fn read_bare(reader: &mut Reader, root: &Node) -> Result<Operation, Fault> {
+    let steps = reader.steps(root.get("x-request-handler").unwrap_or(root), vec!["rest".to_owned()])?;
+    Ok(Operation { path: None, method: None, parameters: read_parameters(&[root])?, steps })
+}
+
+pub(super) fn read_paths(reader: &mut Reader, paths: &Node, root: &Node) -> Result<Vec<Operation>, Fault> {
+    let (mut operations, mut seen) = (Vec::new(), HashSet::new());
+    for Field { name: pattern, at, value: item } in paths.fields("paths")? {
+        let path = parse_path(pattern).map_err(|reason| at.fault(format!("bad path: {reason}")))?;
+        item.check_keys("a path", &[METHODS, "parameters summary description"])?;
+        for Field { name, at, value } in
+            item.fields("a path")?.iter().filter(|field| METHODS.split(' ').any(|method| method == field.name))
+        {
+            value.check_keys("an operation", &["x-request-handler parameters requestBody", SETUP, NOTES])?;
+            reader.setup(value)?;
+            let Some(steps) = value.get("x-request-handler") else {
+                if SETUP.split(' ').any(|key| value.get(key).is_some()) {
+                    continue;
+                }
+                return Err(at.fault("an operation needs x-request-handler"));
+            };
+            if !seen.insert((path.iter().map(Segment::shape).collect::<Vec<_>>(), name)) {
+                return Err(at.fault(format!("{name} {pattern} is defined twice")));
+            }
+            operations.push(Operation {
+                method: name.to_ascii_uppercase().parse().ok().filter(|_| name != "all"),
+                parameters: read_parameters(&[value, item, root])?,
+                steps: reader.steps(steps, path.iter().filter_map(Segment::name).cloned().collect())?,
+                path: Some(path.clone()),
+            });
+        }
+    }
+    operations.sort_by_cached_key(Operation::precedence);
+    Ok(operations)
+}
+
+impl Segment {
+    fn name(&self) -> Option<&String> {
+        match self {
+            Self::Fixed(_, name) => name.as_ref(),
+            Self::One(name) | Self::Optional(name) | Self::Rest(name) => Some(name),
+        }
+    }
+
+    /// Without its name.
+    fn shape(&self) -> Self {
+        match self {
+            Self::Fixed(text, _) => Self::Fixed(text.clone(), None),
+            Self::One(_) => Self::One(String::new()),
+            Self::Optional(_) => Self::Optional(String::new()),
+            Self::Rest(_) => Self::Rest(String::new()),
+        }
+    }
+}
+
+fn parse_path(pattern: &str) -> Result<Vec<Segment>, &'static str> {
+    let spaced = pattern.replace("{/", "/{?");
+    let mut path: Vec<Segment> = Vec::new();
+    for text in spaced.strip_prefix('/').ok_or("it must start with /")?.split('/').filter(|text| !text.is_empty()) {
+        let segment = match text.strip_prefix('{').and_then(|inside| inside.strip_suffix('}')) {
+            None => Segment::Fixed(percent_decode_str(text).decode_utf8_lossy().into(), None),
+            Some(inside) => match (inside.split_at_checked(1), inside.split_once(':')) {
+                (Some(("?", name)), _) => Segment::Optional(name.into()),
+                (Some(("+", name)), _) => Segment::Rest(name.into()),
+                (_, Some((name, text))) => Segment::Fixed(text.into(), Some(name.into())),
+                _ => Segment::One(inside.into()),
+            },
+        };
+        let is_name = |name: &String| !name.is_empty() && name.chars().all(|c| c.is_alphanumeric() || "_-".contains(c));
+        if segment.name().map_or(text.contains(['{', '}']), |name| !is_name(name)) {
+            return Err("a parameter is a whole segment: {name}, {/name}, {+name} or {name:text}");
+        } else if segment.name().is_some_and(|name| name == "domain") {
+            return Err("{domain} is the gateway's host name, so it cannot be a parameter");
+        }
+        match (path.last(), &segment) {
+            (Some(Segment::Rest(_)), _) | (Some(Segment::Optional(_)), Segment::Fixed(..) | Segment::One(_)) => {
+                return Err("{+name} and {/name} come at its end");
+            }
+            _ => path.push(segment),
+        }
+    }
+    Ok(path)
+}
+
+/// `owners` are an operation and what is round it. The innermost declaration of a parameter counts.
+fn read_parameters(owners: &[&Node]) -> Result<Vec<Parameter>, Fault> {
+    let mut parameters: Vec<Parameter> = Vec::new();
+    for owner in owners {
+        let declared = owner.get("parameters").map(|list| list.list("parameters")).transpose()?.unwrap_or_default();
+        for parameter in declared.iter().map(read_parameter).chain(owner.get("requestBody").map(read_body)) {
+            let parameter = parameter?;
+            if !parameters.iter().any(|known| (known.part, &known.name) == (parameter.part, &parameter.name)) {
+                parameters.push(parameter);
+            }
+        }
+    }
+    Ok(parameters)
+}
+
+fn is_required(node: &Node) -> Result<bool, Fault> {
+    node.get("required").map_or(Ok(false), |required| required.flag("required"))
+}
+
+fn read_parameter(node: &Node) -> Result<Parameter, Fault> {
+    node.check_keys("a parameter", &["name in required schema", schema::KEYWORDS, schema::NOTES])?;
+    let text = |key| node.get(key).ok_or_else(|| node.at.fault(format!("a parameter needs `{key}`")))?.text(key);
+    let name = text("name")?;
+    let (part, name) = match text("in")? {
+        "path" => ("params", Some(name.to_owned())),
+        "query" => ("query", Some(name.to_owned())),
+        "header" => ("headers", Some(name.to_ascii_lowercase())),
+        "formData" => ("body", Some(name.to_owned())),
+        "body" => ("body", None),
+        _ => return Err(node.at.fault("`in` must be path, query, header, formData or body")),
+    };
+    // OpenAPI 2 has the keywords beside the name.
+    let schema = node.get("schema").map_or_else(|| Schema::of_keywords(node), Schema::read)?;
+    Ok(Parameter { part, name, is_required: is_required(node)?, schema })
+}
+
+fn read_body(node: &Node) -> Result<Parameter, Fault> {
+    node.check_keys("requestBody", &["required content description"])?;
+    let kinds = node.get("content").map(|content| content.fields("content")).transpose()?.unwrap_or_default();
+    let schemas: Vec<&Node> = kinds.iter().filter_map(|kind| kind.value.get("schema")).collect();
+    if let Some(other) = schemas.iter().find(|other| other.to_json() != schemas[0].to_json()) {
+        return Err(other.at.fault("all media types of a requestBody must have the same schema"));
+    }
+    let schema = schemas.first().map(|schema| Schema::read(schema)).transpose()?.unwrap_or_default();
+    Ok(Parameter { part: "body", name: None, is_required: is_required(node)?, schema })
+}

@@ -1,0 +1,311 @@
+//! Reads the steps of a handler, and checks that each name has a value by the time that it is used.
+
+use std::collections::HashSet;
+
+use serde_json::Value;
+
+use super::expression::Setting;
+use super::template::part_for;
+use super::yaml::{Fault, Field, Kind, Node, Position};
+use super::{Action, Address, Condition, Expression, Message, SETUP, Template};
+use crate::text;
+
+/// The names that every template sees, each with its fields if those are fixed.
+const ROOTS: [(&str, &str); 4] = [
+    ("request", "params headers query body method uri status error"),
+    ("resource", "uri publicUri exposedUri path types"),
+    ("context", ""),
+    ("options", ""),
+];
+const REQUEST: &str = "method uri headers query body";
+const RESPONSE: &str = "status headers body";
+/// Each entry may hold a connection, and a body in memory.
+const MAX_ENTRIES: usize = 64;
+
+pub(super) struct Reader<'a> {
+    options: &'a Value,
+    of_extension: &'a [&'a str],
+    /// The parameters, and the entries that have a result, at the place that is being read.
+    parameters: Vec<String>,
+    settled: Vec<String>,
+    /// Every entry of the steps that are being read.
+    entries: Vec<String>,
+    /// Those whose bodies the message that is being read looks into.
+    reads: Vec<String>,
+    pub setup: Vec<Action>,
+    pub addresses: Vec<(Address, Position)>,
+    pub calls: Vec<(String, usize, Position)>,
+    pub reads_types: bool,
+    pub warnings: Vec<Fault>,
+}
+
+impl<'a> Reader<'a> {
+    pub fn new(options: &'a Value, of_extension: &'a [&'a str]) -> Self {
+        let (parameters, settled, entries, reads, setup, addresses, calls, reads_types, warnings) = Default::default();
+        Self {
+            options,
+            of_extension,
+            parameters,
+            settled,
+            entries,
+            reads,
+            setup,
+            addresses,
+            calls,
+            reads_types,
+            warnings,
+        }
+    }
+
+    /// Adds the setup requests of a handler or of an operation.
+    pub fn setup(&mut self, parent: &Node) -> Result<(), Fault> {
+        (self.parameters, self.settled, self.entries) = Default::default();
+        for stanza in SETUP.split(' ').filter_map(|key| parent.field(key)) {
+            for step in stanza.value.list(&stanza.name)? {
+                for Field { name, value, .. } in step.fields("a step")? {
+                    value.check_keys("a setup request", &[REQUEST, "catch"])?;
+                    let catch = value.get("catch").map(|node| Condition::read(node, "catch")).transpose()?;
+                    let request = Some(self.request(value)?);
+                    let (return_if, response, answer, returns) = Default::default();
+                    self.setup.push(Action {
+                        name: name.clone(),
+                        request,
+                        catch,
+                        return_if,
+                        response,
+                        answer,
+                        returns,
+                    });
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// `parameters` are those of the operation's path.
+    pub fn steps(&mut self, node: &Node, parameters: Vec<String>) -> Result<Vec<Vec<Action>>, Fault> {
+        (self.parameters, self.settled, self.entries) = (parameters, Vec::new(), Vec::new());
+        let steps: Vec<&[Field]> =
+            node.list("x-request-handler")?.iter().map(|step| step.fields("a step")).collect::<Result<_, _>>()?;
+        steps.iter().copied().flatten().try_for_each(|entry| self.declare(entry))?;
+        let mut read = steps.iter().map(|step| self.step(step)).collect::<Result<Vec<_>, _>>()?;
+        if read.last().is_none_or(|last| last.len() != 1 && !last.iter().any(|action| action.returns)) {
+            let at = steps.last().and_then(|last| last.first()).map_or(node.at, |entry| entry.at);
+            return Err(at.fault("the last step needs one entry, or one that has a return"));
+        }
+        mark_last_uses(&mut read);
+        Ok(read)
+    }
+
+    fn declare(&mut self, Field { name, at, value }: &Field) -> Result<(), Fault> {
+        if self.entries.contains(name) || ROOTS.iter().any(|(root, _)| root == name) || name == "globals" {
+            return Err(at.fault(format!(
+                "the name {name} is taken; each entry needs a name of its own, as in `- fetch: {{request: ...}}`"
+            )));
+        } else if self.entries.len() == MAX_ENTRIES {
+            return Err(at.fault(format!("a handler may have {MAX_ENTRIES} entries at most")));
+        }
+        self.entries.push(name.clone());
+        value.check_keys(&format!("the entry {name}"), &["request catch return_if return response"])
+    }
+
+    fn step(&mut self, entries: &[Field]) -> Result<Vec<Action>, Fault> {
+        let returning =
+            entries.iter().filter_map(|entry| entry.value.field("return").or(entry.value.field("return_if")));
+        if let Some(second) = returning.into_iter().nth(1) {
+            return Err(second.at.fault("only one entry of a step may have return or return_if"));
+        }
+        // Requests go out together, so they see earlier steps only.
+        let mut requests = Vec::new();
+        for request in entries.iter().map(|entry| entry.value.get("request")) {
+            request.iter().try_for_each(|node| node.check_keys("a request", &[REQUEST]))?;
+            requests.push(request.map(|node| self.request(node)).transpose()?);
+        }
+        let asked = entries.iter().filter(|entry| entry.value.get("request").is_some());
+        self.settled.extend(asked.map(|entry| entry.name.clone()));
+        entries.iter().zip(requests).map(|(entry, request)| self.action(entry, request)).collect()
+    }
+
+    fn action(&mut self, Field { name, at, value }: &Field, request: Option<Message>) -> Result<Action, Fault> {
+        let condition = |key| match value.field(key) {
+            Some(field) if request.is_none() => Err(field.at.fault(format!("{key} needs a request beside it"))),
+            field => field.map(|field| Condition::read(&field.value, key)).transpose(),
+        };
+        let (catch, return_if) = (condition("catch")?, condition("return_if")?);
+        let response = value.get("response").map(|node| self.response(node)).transpose()?;
+        self.settled.extend(response.is_some().then(|| name.clone()));
+        let template = value.get("return").filter(|node| node.scalar() != Some(&Value::Bool(true)));
+        let answer = template.map(|node| self.response(node)).transpose()?;
+        if request.is_none() && response.is_none() && answer.is_none() {
+            return Err(at.fault(format!("the entry {name} needs a request, a response or something to return")));
+        }
+        let returns = return_if.is_some() || value.get("return").is_some();
+        Ok(Action { name: name.clone(), request, catch, return_if, response, answer, returns })
+    }
+
+    fn request(&mut self, node: &Node) -> Result<Message, Fault> {
+        let uri = node.get("uri").ok_or_else(|| node.at.fault("a request needs a uri"))?;
+        let address = Address::parse(uri.text("uri")?, self.options)
+            .map_err(|reason| uri.at.fault(format!("bad uri: {reason}")))?;
+        self.survey(uri.at, |visit| address.walk(visit))?;
+        self.addresses.push((address, uri.at));
+        let message = Message { address: Some(self.addresses.len() - 1), ..self.message(node)? };
+        let written = node.get("method").filter(|method| method.text("").is_ok_and(|text| !text.contains('{')));
+        match written.filter(|_| message.method().is_none()) {
+            Some(method) => Err(method.at.fault("this is not an HTTP method")),
+            None => Ok(message),
+        }
+    }
+
+    fn response(&mut self, node: &Node) -> Result<Message, Fault> {
+        if node.scalar().is_none() {
+            node.check_keys("a response", &[RESPONSE])?;
+            let is_unfit = |status: &&Node| {
+                status.scalar().and_then(Value::as_f64).is_some_and(|status| !(200.0..600.0).contains(&status))
+            };
+            return match node.get("status").filter(is_unfit) {
+                Some(status) => Err(status.at.fault("a status is from 200 to 599")),
+                None => self.message(node),
+            };
+        }
+        let fields = self.template(node, None)?;
+        let passes = match fields.sole_expression() {
+            Some(Expression::Root(entry)) => Some(entry.clone()),
+            Some(_) => None,
+            None => {
+                return Err(node
+                    .at
+                    .fault("expected a map of status, headers and body, or a template such as '{{entry}}'"));
+            }
+        };
+        let reads = std::mem::take(&mut self.reads).into_iter().filter(|_| passes.is_none()).collect();
+        Ok(Message { fields, address: None, passes, is_last_use: false, reads })
+    }
+
+    fn message(&mut self, node: &Node) -> Result<Message, Fault> {
+        let (mut fields, mut passes) = (Vec::new(), None);
+        for Field { name, value, .. } in
+            node.fields("a message")?.iter().filter(|field| !matches!(&*field.name, "uri" | "catch"))
+        {
+            let known_reads = self.reads.len();
+            let template = self.template(value, part_for(name))?;
+            match template.sole_expression().and_then(whole_body).filter(|_| name == "body") {
+                Some(source) => {
+                    passes = Some(source.to_owned());
+                    self.reads.truncate(known_reads);
+                }
+                None if name == "headers" => check_header_names(value)?,
+                None => {}
+            }
+            fields.push((name.clone(), template));
+        }
+        let reads = std::mem::take(&mut self.reads);
+        Ok(Message { fields: Template::Map(fields), address: None, passes, is_last_use: false, reads })
+    }
+
+    fn template(&mut self, node: &Node, part: Option<&'static str>) -> Result<Template, Fault> {
+        match &node.kind {
+            Kind::Scalar(value) => {
+                let template = Template::scalar(value, Setting { part, options: Some(self.options) });
+                let template = template.map_err(|reason| node.at.fault(format!("bad template: {reason}")))?;
+                self.survey(node.at, |visit| template.walk(visit)).map(|()| template)
+            }
+            Kind::List(items) => {
+                items.iter().map(|item| self.template(item, part)).collect::<Result<_, _>>().map(Template::List)
+            }
+            Kind::Map(fields) => {
+                let field = |field: &Field| Ok((field.name.clone(), self.template(&field.value, part)?));
+                fields.iter().map(field).collect::<Result<_, _>>().map(Template::Map)
+            }
+        }
+    }
+
+    fn survey(&mut self, at: Position, walk: impl FnOnce(&mut dyn FnMut(&Expression))) -> Result<(), Fault> {
+        let mut first_fault = None;
+        walk(&mut |expression| {
+            if let Expression::Call(name, arguments) = expression {
+                self.calls.push((name.clone(), arguments.len(), at));
+            } else if let Some(Err(reason)) = expression.path().map(|(root, keys)| self.note_use(root, &keys, at)) {
+                first_fault.get_or_insert(at.fault(reason));
+            }
+        });
+        first_fault.map_or(Ok(()), Err)
+    }
+
+    fn note_use(&mut self, root: &str, keys: &[&str], at: Position) -> Result<(), String> {
+        let fields = match ROOTS.iter().find(|(known, _)| *known == root) {
+            Some((_, fields)) => fields,
+            None if self.settled.iter().any(|entry| entry == root) => RESPONSE,
+            None if self.entries.iter().any(|entry| entry == root) => {
+                return Err(format!("{root} is used before its step has run"));
+            }
+            None => {
+                let known = self.entries.iter().map(String::as_str).chain(ROOTS.map(|(root, _)| root));
+                return Err(format!(
+                    "nothing is named {root}; the nearest is {}",
+                    text::nearest(root, known).unwrap_or_default()
+                ));
+            }
+        };
+        if let Some(key) =
+            keys.first().filter(|&&key| !fields.is_empty() && fields.split(' ').all(|field| field != key))
+        {
+            return Err(format!("{root} has no field {key}; it has {}", fields.replace(' ', ", ")));
+        }
+        if let ("request", ["params", name, ..]) = (root, keys)
+            && !self
+                .parameters
+                .iter()
+                .map(String::as_str)
+                .chain(self.of_extension.iter().copied())
+                .chain(["domain"])
+                .any(|known| known == *name)
+        {
+            self.warnings.push(at.fault(format!("no path has a parameter {name}, so this is always empty")));
+        }
+        self.reads_types |= root == "resource" && matches!(keys, [] | ["types", ..]);
+        if fields.contains("body") && matches!(keys, [] | ["body", ..]) {
+            self.reads.push(root.to_owned());
+        }
+        Ok(())
+    }
+}
+
+/// The `x` of `x.body`.
+fn whole_body(expression: &Expression) -> Option<&str> {
+    expression
+        .path()
+        .map(|(root, _)| root)
+        .filter(|root| !matches!(*root, "context" | "options") && expression.is(root, &["body"]))
+}
+
+fn check_header_names(headers: &Node) -> Result<(), Fault> {
+    let is_unfit = |field: &&Field| http::HeaderName::try_from(&field.name).is_err();
+    let unfit = headers.fields("").unwrap_or_default().iter().find(is_unfit);
+    unfit.map_or(Ok(()), |field| Err(field.at.fault(format!("{:?} is not a header name", field.name))))
+}
+
+/// Goes backwards through the order in which templates are expanded.
+fn mark_last_uses(steps: &mut [Vec<Action>]) {
+    let mut needed: HashSet<String> = HashSet::new();
+    let mark = |message: &mut Message, needed: &mut HashSet<String>| {
+        message.is_last_use = message.passes.as_ref().is_some_and(|source| needed.insert(source.clone()));
+        needed.extend(message.reads.iter().cloned());
+    };
+    for step in steps.iter_mut().rev() {
+        for action in step.iter_mut().rev() {
+            action.answer.iter_mut().for_each(|answer| mark(answer, &mut needed));
+            // Later steps see what the response leaves, not the result that it replaces.
+            if action.response.is_some() && action.return_if.is_none() {
+                needed.remove(&action.name);
+            } else if action.returns && action.answer.is_none() {
+                needed.insert(action.name.clone());
+            }
+            action.response.iter_mut().for_each(|response| mark(response, &mut needed));
+        }
+        step.iter_mut()
+            .rev()
+            .filter_map(|action| action.request.as_mut())
+            .for_each(|request| mark(request, &mut needed));
+    }
+}

@@ -1,0 +1,99 @@
+//! The rows of the handlers' buckets.
+
+use super::Tables;
+use super::sql::{Result, Row, parameters};
+
+pub(crate) struct StoredBucket {
+    pub name: String,
+    /// Whether its oldest values make way for a new one.
+    pub evicts: bool,
+    pub size: i64,
+}
+
+#[derive(PartialEq)]
+pub(crate) struct StoredValue {
+    pub key: String,
+    /// As JSON.
+    pub headers: String,
+    pub body: Vec<u8>,
+}
+
+impl StoredValue {
+    /// What it counts for against its bucket's bound. Even an empty one takes a row.
+    pub fn size(&self) -> i64 {
+        const ROW: usize = 64;
+        (ROW + self.key.len() + self.headers.len() + self.body.len()) as i64
+    }
+}
+
+fn bucket(row: &mut Row) -> Result<StoredBucket> {
+    Ok(StoredBucket { name: row.text()?, evicts: row.flag()?, size: row.number()? })
+}
+
+impl Tables<'_> {
+    pub fn buckets(&self) -> Result<Vec<StoredBucket>> {
+        self.all("SELECT name, evicts, size FROM buckets ORDER BY name", &[], bucket)
+    }
+
+    /// Keeps other writers out of the bucket until the transaction ends.
+    pub fn hold_bucket(&self, name: &str) -> Result<Option<StoredBucket>> {
+        self.one(
+            "UPDATE buckets SET size = size WHERE name = ?1 RETURNING name, evicts, size",
+            parameters![name],
+            bucket,
+        )
+    }
+
+    /// A bucket that exists keeps its values.
+    pub fn put_bucket(&self, name: &str, evicts: bool) -> Result<()> {
+        self.run(
+            "INSERT INTO buckets (name, evicts, size) VALUES (?1, ?2, 0) ON CONFLICT (name) DO UPDATE SET evicts = ?2",
+            parameters![name, evicts],
+        )
+    }
+
+    /// `false` if there was none.
+    pub fn remove_bucket(&self, name: &str) -> Result<bool> {
+        let existed = self.changes("DELETE FROM buckets WHERE name = ?1", parameters![name])?;
+        self.run("DELETE FROM bucket_values WHERE bucket = ?1", parameters![name]).map(|()| existed)
+    }
+
+    pub fn value(&self, bucket: &str, key: &str) -> Result<Option<StoredValue>> {
+        self.one(
+            "SELECT key, headers, body FROM bucket_values WHERE bucket = ?1 AND key = ?2",
+            parameters![bucket, key],
+            |row| Ok(StoredValue { key: row.text()?, headers: row.text()?, body: row.bytes()? }),
+        )
+    }
+
+    pub fn size_of_value(&self, bucket: &str, key: &str) -> Result<Option<i64>> {
+        self.one("SELECT size FROM bucket_values WHERE bucket = ?1 AND key = ?2", parameters![bucket, key], Row::number)
+    }
+
+    pub fn oldest_key(&self, bucket: &str) -> Result<Option<String>> {
+        self.one("SELECT key FROM bucket_values WHERE bucket = ?1 ORDER BY id LIMIT 1", parameters![bucket], Row::text)
+    }
+
+    /// The key must be free.
+    pub fn add_value(&self, bucket: &str, value: &StoredValue) -> Result<()> {
+        self.run(
+            "INSERT INTO bucket_values (bucket, key, size, headers, body) VALUES (?1, ?2, ?3, ?4, ?5)",
+            parameters![bucket, value.key, value.size(), value.headers, value.body],
+        )?;
+        self.resize_bucket(bucket, value.size())
+    }
+
+    /// Returns the room that this frees, if there was such a value.
+    pub fn remove_value(&self, bucket: &str, key: &str) -> Result<Option<i64>> {
+        let freed = self.one(
+            "DELETE FROM bucket_values WHERE bucket = ?1 AND key = ?2 RETURNING size",
+            parameters![bucket, key],
+            Row::number,
+        )?;
+        freed.iter().try_for_each(|size| self.resize_bucket(bucket, -size)).map(|()| freed)
+    }
+
+    fn resize_bucket(&self, name: &str, more: i64) -> Result<()> {
+        self.run("UPDATE buckets SET size = size + ?2 WHERE name = ?1", parameters![name, more])
+    }
+}

@@ -1,0 +1,96 @@
+//! What a back end must do. The statements of this module are written once, in the SQL that all back ends share.
+
+use super::StoreError;
+
+pub(super) type Result<T> = std::result::Result<T, StoreError>;
+
+/// One connection. Every method blocks. Parameters are written `?1`, `?2` and so on.
+pub(super) trait Sql: Send {
+    /// Returns how many rows it changed.
+    fn execute(&self, statement: &'static str, parameters: &[Parameter]) -> Result<u64>;
+
+    fn query(&self, statement: &'static str, parameters: &[Parameter]) -> Result<Vec<Row>>;
+
+    /// Runs `work`, and makes what it did durable unless it fails.
+    fn transaction(&self, work: &mut dyn FnMut() -> Result<()>) -> Result<()>;
+}
+
+#[derive(Clone, Copy)]
+pub(super) enum Parameter<'a> {
+    Number(i64),
+    Text(Option<&'a str>),
+    Bytes(&'a [u8]),
+}
+
+macro_rules! parameters {
+    ($($value:expr),*) => { &[$(super::sql::AsParameter::as_parameter(&$value)),*] };
+}
+pub(super) use parameters;
+
+pub(super) trait AsParameter {
+    fn as_parameter(&self) -> Parameter<'_>;
+}
+
+impl<T: AsParameter + ?Sized> AsParameter for &T {
+    fn as_parameter(&self) -> Parameter<'_> {
+        T::as_parameter(self)
+    }
+}
+
+macro_rules! as_parameter {
+    ($($kind:ty: $value:ident => $parameter:expr;)*) => {
+        $(impl AsParameter for $kind {
+            fn as_parameter(&self) -> Parameter<'_> {
+                let $value = self;
+                $parameter
+            }
+        })*
+    };
+}
+
+as_parameter! {
+    i64: number => Parameter::Number(*number);
+    u32: number => Parameter::Number((*number).into());
+    bool: flag => Parameter::Number((*flag).into());
+    str: text => Parameter::Text(Some(text));
+    String: text => Parameter::Text(Some(text));
+    Option<String>: text => Parameter::Text(text.as_deref());
+    Vec<u8>: bytes => Parameter::Bytes(bytes);
+    [u8]: bytes => Parameter::Bytes(bytes);
+}
+
+pub(super) enum Cell {
+    Null,
+    Number(i64),
+    Text(String),
+    Bytes(Vec<u8>),
+}
+
+/// Its cells are read once, from left to right.
+pub(super) struct Row(pub std::vec::IntoIter<Cell>);
+
+impl Row {
+    pub fn number(&mut self) -> Result<i64> {
+        if let Some(Cell::Number(number)) = self.0.next() { Ok(number) } else { Err(StoreError::Damaged) }
+    }
+
+    pub fn flag(&mut self) -> Result<bool> {
+        Ok(self.number()? != 0)
+    }
+
+    pub fn optional_text(&mut self) -> Result<Option<String>> {
+        match self.0.next() {
+            Some(Cell::Text(text)) => Ok(Some(text)),
+            Some(Cell::Null) => Ok(None),
+            _ => Err(StoreError::Damaged),
+        }
+    }
+
+    pub fn text(&mut self) -> Result<String> {
+        self.optional_text()?.ok_or(StoreError::Damaged)
+    }
+
+    pub fn bytes(&mut self) -> Result<Vec<u8>> {
+        if let Some(Cell::Bytes(bytes)) = self.0.next() { Ok(bytes) } else { Err(StoreError::Damaged) }
+    }
+}

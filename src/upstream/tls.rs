@@ -1,0 +1,60 @@
+//! Whom the gateway trusts when it calls an `https` URL: the system's authorities, and the site's own.
+
+use std::io;
+use std::path::Path;
+use std::sync::Arc;
+
+use rustls::crypto::CryptoProvider;
+use rustls::pki_types::CertificateDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::{ClientConfig, RootCertStore};
+use tokio::sync::OnceCell;
+
+use crate::config::Config;
+use crate::text;
+
+#[derive(Default)]
+pub(crate) struct Trust {
+    private: Vec<CertificateDer<'static>>,
+    /// Made at the first need, since reading the system's certificates would double the time to start.
+    config: OnceCell<Arc<ClientConfig>>,
+}
+
+impl Trust {
+    /// Blocks.
+    pub fn new(config: &Config) -> Result<Arc<Self>, String> {
+        let private = config.upstream_ca.as_deref().map(read_certificates).transpose();
+        let private = private.map_err(|reason| format!("`upstream-ca` {reason}"))?.unwrap_or_default();
+        Ok(Arc::new(Self { private, config: OnceCell::new() }))
+    }
+
+    pub async fn client_config(&self) -> io::Result<Arc<ClientConfig>> {
+        let build = || async {
+            let system = tokio::task::spawn_blocking(|| rustls_native_certs::load_native_certs().certs).await?;
+            let mut roots = RootCertStore::empty();
+            roots.add_parsable_certificates(system.into_iter().chain(self.private.iter().cloned()));
+            let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+            Ok(Arc::new(builder.map_err(io::Error::other)?.with_root_certificates(roots).with_no_client_auth()))
+        };
+        self.config.get_or_try_init(build).await.cloned()
+    }
+}
+
+#[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in a fraction of aws-lc's time")]
+pub(crate) fn provider() -> Arc<CryptoProvider> {
+    Arc::new(rustls::crypto::ring::default_provider())
+}
+
+/// The text of a PEM file, however it was saved. Blocks.
+pub(crate) fn read_pem(file: &Path) -> Result<String, String> {
+    let fault = |reason: &dyn std::fmt::Display| format!("{}: {reason}", file.display());
+    let bytes = std::fs::read(file).map_err(|error| fault(&error))?;
+    text::decode(&bytes, None).map_err(|_| fault(&"it is not PEM text; convert a DER file with `openssl x509`"))
+}
+
+/// There is at least one. Blocks.
+pub(crate) fn read_certificates(file: &Path) -> Result<Vec<CertificateDer<'static>>, String> {
+    let certificates: Result<Vec<_>, _> = CertificateDer::pem_slice_iter(read_pem(file)?.as_bytes()).collect();
+    (certificates.ok().filter(|all| !all.is_empty()))
+        .ok_or_else(|| format!("{}: it holds no certificate in PEM form", file.display()))
+}
