@@ -9,18 +9,14 @@ use percent_encoding::percent_decode;
 use serde_json::json;
 use tokio::task::spawn_blocking;
 
-use super::{no_such_route, preconditions};
-use crate::http::{
-    Body, Broken, Cause, Problem, ReadError, Request, Response, answer, empty_answer, headers, json_answer,
-};
-use crate::model::{Finding, Severity, encode};
+use super::{lifetime, no_such_route, preconditions, read_whole};
+use crate::http::{Body, Cause, Problem, Request, Response, answer, empty_answer, headers, json_answer};
+use crate::model::{Finding, Severity, Time, encode};
 use crate::rdf::Syntax;
 use crate::registry::{Collection, Document, DocumentId, Precondition, Refusal, Registry, check_name};
 
 pub(super) async fn handle(registry: &Arc<Registry>, path: &str, request: Request) -> Result<Response, Problem> {
-    let (collection, name) = path.split_once('/').unwrap_or((path, ""));
-    let collection = Collection::named(collection).ok_or_else(no_such_route)?;
-    let name = Some(name).filter(|name| !name.is_empty()).map(|name| read_name(name.as_bytes())).transpose()?;
+    let (collection, name) = parse_path(path)?;
     let (head, body) = request.into_parts();
     let documents = Documents { registry, collection, fields: &head.headers };
     match (head.method, name) {
@@ -41,6 +37,26 @@ pub(super) async fn handle(registry: &Arc<Registry>, path: &str, request: Reques
     }
 }
 
+/// `path` follows `/registry/`.
+pub(super) fn parse_path(path: &str) -> Result<(Collection, Option<String>), Problem> {
+    let (collection, name) = path.split_once('/').unwrap_or((path, ""));
+    let collection = Collection::named(collection).ok_or_else(no_such_route)?;
+    Ok((collection, Some(name).filter(|name| !name.is_empty()).map(|name| read_name(name.as_bytes())).transpose()?))
+}
+
+pub(super) fn path_of(id: &DocumentId) -> String {
+    let collection = if let DocumentId::Stored(collection, _) | DocumentId::Fedora(collection, _) = id {
+        *collection
+    } else {
+        Collection::Extensions
+    };
+    path_in(collection, id.name())
+}
+
+fn path_in(collection: Collection, name: &str) -> String {
+    format!("/registry/{}/{}", collection.name(), encode(name))
+}
+
 fn read_name(encoded: &[u8]) -> Result<String, Problem> {
     let name =
         percent_decode(encoded).decode_utf8().map_err(|_| Problem::new(Cause::BadRequest, "the name is not UTF-8"))?;
@@ -58,13 +74,10 @@ struct Documents<'a> {
 struct Upload {
     content: Bytes,
     syntax: Option<Syntax>,
+    expires: Time,
 }
 
 impl Documents<'_> {
-    fn path_of(&self, name: &str) -> String {
-        format!("/registry/{}/{}", self.collection.name(), encode(name))
-    }
-
     fn list(&self) -> Response {
         let (catalog, snapshot) = (self.registry.catalog(), self.registry.snapshot());
         let mut extensions: HashMap<&str, Vec<&str>> = HashMap::new();
@@ -72,7 +85,7 @@ impl Documents<'_> {
             extensions.entry(&entry.extension.source.document).or_default().push(&entry.extension.name);
         }
         let mut warnings: HashMap<&str, Vec<&Finding>> = HashMap::new();
-        let troubles = snapshot.troubles();
+        let troubles = self.registry.troubles();
         for warning in &troubles {
             warnings.entry(&warning.source.document).or_default().push(warning);
         }
@@ -80,14 +93,23 @@ impl Documents<'_> {
             json!({
                 "collection": self.collection.name(),
                 "name": document.id.name(),
-                "path": self.path_of(document.id.name()),
-                "source": if matches!(document.id, DocumentId::File(_)) { "file" } else { "store" },
+                "path": path_in(self.collection, document.id.name()),
+                "source": document.source_name(),
                 "media_type": document.graph.syntax.media_type(),
                 "extensions": extensions.remove(document.label.as_str()).unwrap_or_default(),
                 "warnings": warnings.remove(document.label.as_str()).unwrap_or_default(),
             })
         });
-        json_answer(StatusCode::OK, &listed.collect())
+        let mut listed: Vec<_> = listed.collect();
+        // Those in Fedora that have never been good.
+        let prefix = DocumentId::Fedora(self.collection, String::new()).to_string();
+        let mut refused: Vec<_> =
+            warnings.into_iter().filter_map(|(label, faults)| Some((label.strip_prefix(&prefix)?, faults))).collect();
+        refused.sort_by_key(|(name, _)| *name);
+        listed.extend(refused.into_iter().map(|(name, faults)| {
+            json!({ "collection": self.collection.name(), "name": name, "source": "fedora", "extensions": [], "warnings": faults })
+        }));
+        json_answer(StatusCode::OK, &listed.into())
     }
 
     async fn get(&self, name: &str) -> Result<Response, Problem> {
@@ -135,17 +157,18 @@ impl Documents<'_> {
     }
 
     async fn put(&self, name: String, upload: Upload, precondition: Precondition) -> Result<Response, Refusal> {
-        let (id, limits) = (DocumentId::Stored(self.collection, name.clone()), self.registry.limits());
+        let (id, limits, expires) =
+            (DocumentId::Stored(self.collection, name.clone()), self.registry.limits(), upload.expires);
         let reading =
             spawn_blocking(move || Document::read(id.clone(), id.to_string(), upload.content, upload.syntax, limits));
-        let document = Arc::new(reading.await?.map_err(|finding| Refusal::Invalid(finding.into()))?);
-        let replaced = self.registry.put(document.clone(), precondition).await?;
+        let document = Arc::new(reading.await??);
+        let replaced = self.registry.put(document.clone(), expires, precondition).await?;
         tracing::info!(collection = self.collection.name(), name, "document registered");
 
         let mut response = empty_answer(if replaced { StatusCode::NO_CONTENT } else { StatusCode::CREATED });
         response.headers_mut().insert(header::ETAG, preconditions::entity_tag(&document, document.graph.syntax));
         if !replaced {
-            response.headers_mut().insert(header::LOCATION, headers::value(self.path_of(&name)));
+            response.headers_mut().insert(header::LOCATION, headers::value(path_of(&document.id)));
         }
         Ok(response)
     }
@@ -160,14 +183,8 @@ impl Documents<'_> {
                 Problem::new(Cause::UnknownSyntax, format!("{other} is not an RDF syntax; send {known}"))
             })?),
         };
-        let limit = self.registry.limits().size;
-        let content = body.read_to_end(limit).await.map_err(|error| match error {
-            ReadError::TooLarge => {
-                Problem::new(Cause::TooLarge, format!("the document exceeds `max-document-size` ({limit} bytes)"))
-            }
-            ReadError::Broken(error) => Broken::problem(&*error),
-        })?;
-        Ok(Upload { content, syntax })
+        let content = read_whole(body, self.registry.limits().size, "`max-document-size`").await?;
+        Ok(Upload { content, syntax, expires: lifetime(None, self.fields, "-1")? })
     }
 }
 

@@ -5,8 +5,8 @@ use serde_json::json;
 use tokio::task::spawn_blocking;
 use url::form_urlencoded;
 
-use super::{Admin, no_such_route};
-use crate::http::{Broken, Cause, Problem, ReadError, Request, Response, answer, empty_answer, headers, json_answer};
+use super::{Admin, lifetime, no_such_route, read_whole};
+use crate::http::{Cause, Problem, Request, Response, answer, empty_answer, headers, json_answer};
 use crate::model::{Hook, HookId, Time};
 use crate::registry::Refusal;
 use crate::text;
@@ -45,25 +45,16 @@ impl Admin {
 
     async fn put_hook(&self, id: HookId, request: Request) -> Result<(), Problem> {
         let (head, body) = request.into_parts();
-        let content = body.read_to_end(self.max_hook_size).await.map_err(|error| match error {
-            ReadError::TooLarge => Problem::new(
-                Cause::TooLarge,
-                format!("the hook exceeds `max-hook-size` ({} bytes)", self.max_hook_size),
-            ),
-            ReadError::Broken(error) => Broken::problem(&*error),
-        })?;
-        let usual = if id.listener.is_some() { "30" } else { "3600" };
-        let lifetime = head.headers.get(headers::X_EXPIRE_AFTER).map_or(Some(usual), |seconds| seconds.to_str().ok());
-        let expires = lifetime
-            .and_then(Time::after)
-            .ok_or_else(|| bad("X-Expire-After must be a whole number of seconds, or -1 for never"))?;
+        let content = read_whole(body, self.config.max_hook_size.as_u64(), "`max-hook-size`").await?;
+        let expires = lifetime(None, &head.headers, if id.listener.is_some() { "30" } else { "3600" })?;
+        let lifetime = headers::text(&head.headers, headers::X_EXPIRE_AFTER);
         let json = text::decode(&content, None)
             .map_err(|error| bad(format!("{error}, at line {}; save it as UTF-8", error.place.line)))?;
 
         // Its regular expressions take time to compile.
         let hook = spawn_blocking(move || Hook::parse(id, json, expires)).await.map_err(Refusal::from)?;
         let hook = hook.map_err(|reason| bad(format!("bad hook: {reason}")))?;
-        let (name, payload) = (hook.id.to_string(), self.logs_hook_payloads.then(|| hook.masked()));
+        let (name, payload) = (hook.id.to_string(), self.config.log_hook_payloads.then(|| hook.masked()));
         self.registry.put_hook(hook).await?;
         tracing::info!(hook = name, lifetime, payload, "hook registered");
         Ok(())

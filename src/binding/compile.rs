@@ -15,12 +15,18 @@ use crate::reasoner::{Budget, Index, Schema, Theory};
 use crate::repository::Reading;
 
 /// An extension, with the only documents whose axioms count for it: its own and what that imports.
+#[derive(Clone)]
 pub(crate) struct Candidate {
     pub extension: Arc<Extension>,
     pub documents: Vec<Arc<Graph>>,
 }
 
 impl Candidate {
+    fn is(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.extension, &other.extension)
+            && self.documents.iter().map(Arc::as_ptr).eq(other.documents.iter().map(Arc::as_ptr))
+    }
+
     pub(super) fn schema(&self) -> Schema<'_> {
         let statements =
             self.documents.iter().flat_map(|graph| &graph.statements).filter(|statement| can_matter(statement));
@@ -64,10 +70,24 @@ type Theories = HashMap<(Vec<Fingerprint>, Wanted), Arc<Theory>>;
 pub(crate) struct TheoryCache {
     theories: Theories,
     generation: u64,
+    last: Option<(Vec<Candidate>, Arc<Bindings>)>,
 }
 
 impl TheoryCache {
-    pub fn compile(&mut self, candidates: &[Candidate], time_limit: Duration) -> Result<Bindings, Finding> {
+    /// When only services have changed, the bindings are the same ones, and so what is cached stays good.
+    pub fn compile(&mut self, candidates: &[Candidate], time_limit: Duration) -> Result<Arc<Bindings>, Finding> {
+        let are_alike = |earlier: &[Candidate]| {
+            earlier.len() == candidates.len() && earlier.iter().zip(candidates).all(|(a, b)| a.is(b))
+        };
+        let bindings = match self.last.take() {
+            Some((earlier, bindings)) if are_alike(&earlier) => bindings,
+            _ => Arc::new(self.compile_anew(candidates, time_limit)?),
+        };
+        self.last = Some((candidates.to_vec(), bindings.clone()));
+        Ok(bindings)
+    }
+
+    fn compile_anew(&mut self, candidates: &[Candidate], time_limit: Duration) -> Result<Bindings, Finding> {
         let mut used = Theories::new();
         let mut theory = |candidate: &Candidate, wanted: Wanted| -> Result<Arc<Theory>, Finding> {
             let key = (candidate.axioms(), wanted);
@@ -96,7 +116,7 @@ impl TheoryCache {
 
         let predicates: Option<Vec<_>> = used.values().map(|theory| theory.predicates()).collect();
         let reading = Reading::new(predicates.map(|all| all.into_iter().flatten().collect()));
-        *self = Self { theories: used, generation: self.generation + 1 };
+        *self = Self { theories: used, generation: self.generation + 1, last: None };
         Ok(Bindings {
             generation: self.generation,
             index: Index::new(theories),

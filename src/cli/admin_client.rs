@@ -77,13 +77,16 @@ impl AdminClient {
                 data.display()
             )
         })?;
-        let client = side_client(&*Trust::new(config)?, TIME_LIMIT).await?.build()?;
+        let client = side_client(&*Trust::new(config)?).await?.read_timeout(TIME_LIMIT).build()?;
         Ok(Self { client, address: reachable(config.admin_listen), token })
     }
 
     pub fn request(&self, method: Method, collection: &str, name: &str) -> RequestBuilder {
-        let url = format!("http://{}/registry/{collection}/{}", self.address, encode(name));
-        self.client.request(method, url).bearer_auth(self.token.reveal())
+        self.at(method, &format!("/registry/{collection}/{}", encode(name)))
+    }
+
+    pub fn at(&self, method: Method, path: &str) -> RequestBuilder {
+        self.client.request(method, format!("http://{}{path}", self.address)).bearer_auth(self.token.reveal())
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Result<Response> {
@@ -92,7 +95,7 @@ impl AdminClient {
             format!("no answer from {address}; is the gateway running, and is that its --admin-listen?")
         })?;
         let status = response.status();
-        if status.is_success() {
+        if status.is_success() || status == StatusCode::SEE_OTHER {
             return Ok(response);
         } else if status == StatusCode::UNAUTHORIZED {
             return Err(format!("{address} has another admin token; give its --data, or set APIX_ADMIN_TOKEN").into());

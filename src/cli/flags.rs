@@ -78,6 +78,9 @@ pub(super) struct ServerFlags {
     /// A folder of registry documents, read at start
     #[arg(long, value_name = "DIR")]
     registry: Option<String>,
+    /// Also read the registries that the Java API-X kept in Fedora
+    #[arg(long)]
+    fedora_registry: bool,
     /// Fetch no owl:imports
     #[arg(long)]
     offline: bool,
@@ -92,6 +95,7 @@ impl ServerFlags {
     pub fn load(&self, defaults: SettingsBuilder) -> Result<Config> {
         let own = [
             ("registry", self.registry.as_deref()),
+            ("fedora-registry", self.fedora_registry.then_some("true")),
             ("offline", self.offline.then_some("true")),
             ("workers", self.workers.as_deref()),
         ];

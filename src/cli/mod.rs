@@ -5,6 +5,7 @@ mod bind;
 mod check;
 mod demo;
 mod flags;
+mod import;
 mod list;
 mod logging;
 mod register;
@@ -39,12 +40,14 @@ enum Command {
     Check(check::Args),
     /// Print the extensions that bind to a resource described in a file, without using the network
     Bind(bind::Args),
-    /// Add a document to a running gateway, or replace it
+    /// Add a document to a running gateway or replace it; or have it load a service
     Register(register::Args),
     /// List the documents of a running gateway
     List(list::Args),
     /// Remove a document from a running gateway
     Remove(remove::Args),
+    /// Copy an export, or the Java API-X's registries, into a running gateway
+    Import(import::Args),
     #[cfg(feature = "bench")]
     #[command(hide = true)]
     TimeBinding(time_binding::Args),
@@ -66,6 +69,7 @@ fn run() -> ExitCode {
         Command::Register(args) => register::run(&args),
         Command::List(args) => list::run(&args),
         Command::Remove(args) => remove::run(&args),
+        Command::Import(args) => import::run(&args),
         #[cfg(feature = "bench")]
         Command::TimeBinding(args) => time_binding::run(&args),
     };

@@ -2,26 +2,32 @@
 
 use std::path::PathBuf;
 
-use reqwest::header::CONTENT_TYPE;
-use reqwest::{Method, StatusCode};
+use reqwest::header::{CONTENT_TYPE, LOCATION};
+use reqwest::{Method, RequestBuilder, StatusCode};
 use serde::Deserialize;
+use serde_json::Value;
 
 use super::admin_client::{self, AdminClient, Listed, Refused, Remark};
 use super::flags::AdminFlags;
 use super::{Result, block_on, read_file, say, warn};
-use crate::http::BoxError;
+use crate::config::Config;
+use crate::http::{BoxError, headers};
 use crate::registry::{Collection, Document, DocumentId, Limits, check_name, folder};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
-    /// A document in Turtle, JSON-LD, RDF/XML or N-Triples
+    /// A document in Turtle, JSON-LD, RDF/XML or N-Triples; or the URL of a service that gives its own to OPTIONS
+    #[arg(value_name = "FILE|URL")]
     file: PathBuf,
-    /// The document's name [default: the file's, without its extension]
+    /// A file's name in the registry [default: its own, without its extension]
     #[arg(long)]
     name: Option<String>,
-    /// extensions, services or ontologies [default: by the content]
+    /// For a file: extensions, services or ontologies [default: by the content]
     #[arg(long, value_parser = admin_client::collection)]
     collection: Option<Collection>,
+    /// How long its instances count unless it is registered again [default: for ever]
+    #[arg(long, value_name = "SECONDS")]
+    lifetime: Option<u32>,
     /// Print the registered document's entry as JSON
     #[arg(long)]
     json: bool,
@@ -30,40 +36,63 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result {
-    let (config, file) = (args.admin.load()?, args.file.to_string_lossy());
-    if file.starts_with("http://") || file.starts_with("https://") {
-        return Err("this version registers files only; save the definition and register that".into());
+    let (config, given) = (args.admin.load()?, args.file.to_string_lossy());
+    let is_url = given.starts_with("http://") || given.starts_with("https://");
+    if is_url && (args.name.is_some() || args.collection.is_some()) {
+        return Err("--name and --collection are for files; the loader names a service's document itself".into());
     }
-    let name =
-        args.name.clone().unwrap_or_else(|| args.file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
-    check_name(&name)?;
-    // Read here too, to learn its syntax and where it belongs.
-    let (content, syntax) = (read_file(&args.file)?.into(), folder::syntax_of(&args.file));
-    let document =
-        Document::read(DocumentId::File(name.clone()), file.to_string(), content, syntax, Limits::new(&config))
-            .map_err(|finding| format!("{finding:#}"))?;
-    let collection = args.collection.unwrap_or(document.fits).name();
-    let label = format!("{collection}/{name}");
-    let report =
-        |remark: &Remark| warn(remark.describe(|document| if document == label { &file } else { document }.to_owned()));
+    let document = (!is_url).then(|| args.read(&config)).transpose()?;
+    let label = document
+        .as_ref()
+        .map(|document| format!("{}/{}", args.collection.unwrap_or(document.fits).name(), document.id.name()));
+    let rename = |document: &str| if Some(document) == label.as_deref() { &given } else { document }.to_owned();
+    let report = |remark: &Remark| warn(remark.describe(rename));
 
     block_on(async {
         let client = AdminClient::new(&config).await?;
-        let request =
-            client.request(Method::PUT, collection, &name).header(CONTENT_TYPE, document.graph.syntax.media_type());
-        let response =
-            client.send(request.body(document.content.clone())).await.map_err(|error| itemise(error, report))?;
+        let request = args.request(&client, document.as_ref());
+        let response = client.send(request).await.map_err(|error| itemise(error, report))?;
 
-        let entry =
-            client.list().await?.into_iter().find(|entry| entry["collection"] == collection && entry["name"] == name);
+        let path = headers::text(response.headers(), LOCATION).unwrap_or(response.url().path());
+        let entry = client.list().await?.into_iter().find(|entry: &Value| entry["path"] == path);
         let entry = entry.ok_or("the document was registered, but has been removed since")?;
-        Listed::deserialize(&entry)?.warnings.iter().for_each(report);
+        let Listed { collection, name, warnings, .. } = Listed::deserialize(&entry)?;
+        warnings.iter().for_each(report);
         match response.status() {
             _ if args.json => say(format_args!("{entry:#}")),
-            StatusCode::CREATED => say(format_args!("registered {label}")),
-            _ => say(format_args!("replaced {label}")),
+            StatusCode::NO_CONTENT => say(format_args!("replaced {collection}/{name}")),
+            _ => say(format_args!("registered {collection}/{name}")),
         }
     })
+}
+
+impl Args {
+    /// The file is read here too, to learn its syntax and where it belongs.
+    fn read(&self, config: &Config) -> Result<Document> {
+        let name = self
+            .name
+            .clone()
+            .unwrap_or_else(|| self.file.file_stem().unwrap_or_default().to_string_lossy().into_owned());
+        check_name(&name)?;
+        let (content, syntax) = (read_file(&self.file)?.into(), folder::syntax_of(&self.file));
+        Document::read(DocumentId::File(name), self.file.display().to_string(), content, syntax, Limits::new(config))
+            .map_err(|finding| format!("{finding:#}").into())
+    }
+
+    fn request(&self, client: &AdminClient, document: Option<&Document>) -> RequestBuilder {
+        let request = match document {
+            Some(document) => {
+                (client.request(Method::PUT, self.collection.unwrap_or(document.fits).name(), document.id.name()))
+                    .header(CONTENT_TYPE, document.graph.syntax.media_type())
+                    .body(document.content.clone())
+            }
+            None => client
+                .at(Method::POST, "/load")
+                .header(CONTENT_TYPE, "text/plain")
+                .body(self.file.display().to_string()),
+        };
+        self.lifetime.into_iter().fold(request, |request, seconds| request.header(headers::X_EXPIRE_AFTER, seconds))
+    }
 }
 
 /// Reports each of a refusal's errors, and returns the line to end on.

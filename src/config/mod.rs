@@ -1,6 +1,7 @@
 //! Settings: what there is to set, and the defaults. `docs/settings.md` describes each one.
 
 mod layers;
+mod service_auth;
 mod values;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -14,8 +15,9 @@ use serde::Deserialize;
 use crate::http::Origin;
 
 pub use layers::{Settings, SettingsBuilder, SettingsError};
+pub(crate) use service_auth::ServiceAuth;
 pub(crate) use values::{
-    HeaderNames, Lifetime, LogFormat, LogLevel, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret,
+    HeaderNames, Lifetime, LogFormat, LogLevel, Networks, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret,
 };
 
 #[derive(Clone, Debug, Deserialize)]
@@ -27,6 +29,7 @@ pub(crate) struct Config {
     pub public_url: Option<PublicUrl>,
     pub registry: Option<PathBuf>,
     pub data: Option<PathBuf>,
+    pub fedora_registry: bool,
     pub offline: bool,
     pub workers: Option<NonZeroUsize>,
 
@@ -35,6 +38,12 @@ pub(crate) struct Config {
     pub repository_auth_file: Option<PathBuf>,
     pub identity_headers: HeaderNames,
     pub upstream_ca: Option<PathBuf>,
+    pub service_auth: ServiceAuth,
+    pub loader_networks: Networks,
+
+    pub health_interval: Seconds,
+    pub fedora_registry_path: PathPrefix,
+    pub fedora_registry_interval: Seconds,
 
     pub services_path: PathPrefix,
     pub discovery_path: PathPrefix,
@@ -79,6 +88,7 @@ impl Default for Config {
             public_url: None,
             registry: None,
             data: None,
+            fedora_registry: false,
             offline: false,
             workers: None,
 
@@ -87,6 +97,12 @@ impl Default for Config {
             repository_auth_file: None,
             identity_headers: HeaderNames::identity(),
             upstream_ca: None,
+            service_auth: ServiceAuth::default(),
+            loader_networks: Networks::default(),
+
+            health_interval: Seconds::whole(1),
+            fedora_registry_path: PathPrefix("/apix".into()),
+            fedora_registry_interval: Seconds::whole(10),
 
             services_path: PathPrefix("/services".into()),
             discovery_path: PathPrefix("/discovery".into()),

@@ -1,9 +1,11 @@
 //! The types of settings. Each checks itself as it is read.
 
 use std::fmt;
+use std::net::IpAddr;
 use std::time::Duration;
 
 use http::{HeaderName, HeaderValue, header};
+use ipnet::IpNet;
 use serde::Deserialize;
 use url::{Position, Url};
 
@@ -55,7 +57,7 @@ impl TryFrom<String> for PublicUrl {
     }
 }
 
-fn plain_url(text: &str, example: &str) -> Result<Url, String> {
+pub(super) fn plain_url(text: &str, example: &str) -> Result<Url, String> {
     let url = (Url::parse(text).ok())
         .filter(|url| matches!(url.scheme(), "http" | "https"))
         .ok_or_else(|| format!("expected a URL such as {example}"))?;
@@ -68,7 +70,7 @@ fn plain_url(text: &str, example: &str) -> Result<Url, String> {
     Ok(url)
 }
 
-fn origin_of(url: &Url) -> Result<Origin, String> {
+pub(super) fn origin_of(url: &Url) -> Result<Origin, String> {
     let host = &url[Position::BeforeHost..Position::AfterPort];
     let origin = host.parse().ok().and_then(|host| Origin::new(url.scheme() == "https", host));
     origin.ok_or_else(|| format!("{host:?} is not a well-formed host"))
@@ -171,23 +173,48 @@ impl HeaderNames {
 
 /// An array in a file; in a variable, items separated by commas.
 #[derive(Deserialize)]
-#[serde(untagged, expecting = "expected a list of names")]
+#[serde(untagged, expecting = "expected a list")]
 enum List {
     Items(Vec<String>),
     Joined(String),
+}
+
+impl List {
+    /// `what` is what each item must be.
+    fn parse<T>(self, what: &str, parse: impl Fn(&str) -> Option<T>) -> Result<Vec<T>, String> {
+        let joined = match self {
+            Self::Items(items) => items.join(","),
+            Self::Joined(joined) => joined,
+        };
+        let items = joined.split(',').map(str::trim).filter(|item| !item.is_empty());
+        items.map(|item| parse(item).ok_or_else(|| format!("{item:?} is not {what}"))).collect()
+    }
 }
 
 impl TryFrom<List> for HeaderNames {
     type Error = String;
 
     fn try_from(list: List) -> Result<Self, String> {
-        let joined = match list {
-            List::Items(items) => items.join(","),
-            List::Joined(joined) => joined,
-        };
-        let names = joined.split(',').map(str::trim).filter(|name| !name.is_empty());
-        let parse = |name: &str| name.parse().map_err(|_| format!("{name:?} is not a header name"));
-        names.map(parse).collect::<Result<_, _>>().map(Self)
+        list.parse("a header name", |name| name.parse().ok()).map(Self)
+    }
+}
+
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(try_from = "List")]
+pub(crate) struct Networks(Vec<IpNet>);
+
+impl Networks {
+    pub fn contain(&self, address: IpAddr) -> bool {
+        self.0.iter().any(|network| network.contains(&address.to_canonical()))
+    }
+}
+
+impl TryFrom<List> for Networks {
+    type Error = String;
+
+    fn try_from(list: List) -> Result<Self, String> {
+        let parse = |text: &str| text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+        list.parse("an address, or a network such as 10.0.0.0/8", parse).map(Self)
     }
 }
 

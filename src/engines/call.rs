@@ -1,5 +1,6 @@
 //! One call to an engine.
 
+use std::borrow::Cow;
 use std::str::FromStr;
 
 use bytes::Bytes;
@@ -131,6 +132,15 @@ impl<'a> Call<'a> {
     /// `Host` if the request has none.
     pub async fn send(&self, rest: &str, request: http::Request<Body>) -> Result<http::Response<Body>, Failure> {
         Ok(self.exchange.send(&self.entry.instances, self.entry.extension.timeout, rest, request).await?)
+    }
+
+    /// What a generic proxy appends to the endpoint.
+    pub(super) fn path_at_endpoint(&self) -> Cow<'a, str> {
+        let rest = if self.stage == Stage::Exposed { self.rest() } else { "" };
+        match &self.entry.extension.endpoint_path {
+            Some(template) => template.expand(self.resource_path().unwrap_or_default(), rest).into(),
+            None => rest.into(),
+        }
     }
 
     /// Moves the headers and the body into a request like the client's.

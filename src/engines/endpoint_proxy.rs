@@ -8,7 +8,7 @@ impl Engine for EndpointProxy {
     fn call<'a>(&'a self, mut call: Call<'a>) -> EngineFuture<'a> {
         Box::pin(async move {
             let request = call.take_request();
-            call.send(call.rest(), request).await.map_or_else(Outcome::Fail, Outcome::Answer)
+            call.send(&call.path_at_endpoint(), request).await.map_or_else(Outcome::Fail, Outcome::Answer)
         })
     }
 }

@@ -4,11 +4,11 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{HeaderMap, HeaderValue, header};
+use http::{HeaderMap, HeaderValue};
 
 use super::{Buckets, Subject};
-use crate::http::{Caller, Cause, Problem, Request, Response, Spool};
-use crate::upstream::{Client, Destination, Instances};
+use crate::http::{Caller, Problem, Request, Response, Spool};
+use crate::upstream::{Client, Errand, Instances};
 
 /// What engines need of the pipeline, which is above them.
 pub(crate) trait Dispatch: Send + Sync {
@@ -45,20 +45,12 @@ impl Exchange<'_> {
         mut request: Request,
     ) -> Result<Response, Problem> {
         let Self { caller, subject, client, context, .. } = *self;
-        let (endpoint, in_flight) = (instances.choose()).ok_or_else(|| {
-            Problem::new(Cause::Unavailable, format!("its service {} has no instance", instances.service))
-        })?;
-        *request.uri_mut() = (endpoint.target(rest, request.uri().query()))
-            .map_err(|_| Problem::new(Cause::PathTooDeep, "the path and query do not fit its service's endpoint"))?;
-
         let fields = request.headers_mut();
-        fields.entry(header::HOST).or_insert_with(|| endpoint.origin.host().clone());
         caller.stamp(&caller.origin, fields);
         caller.join_transaction(fields);
         subject.into_iter().for_each(|subject| subject.announce(fields));
         fields.extend(context.iter().map(|(name, value)| (name.clone(), HeaderValue::clone(value))));
 
-        let to = Destination { origin: &endpoint.origin, role: "its service", patience, in_flight: Some(in_flight) };
-        client.send(to, request).await
+        instances.send(client, Errand { rest, role: "its service", patience, credentials: None }, request).await
     }
 }

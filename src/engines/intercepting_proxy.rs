@@ -16,7 +16,7 @@ impl Engine for InterceptingProxy {
 
 async fn intercept(mut call: Call<'_>) -> Result<Outcome, Failure> {
     let request = question(&mut call);
-    read_reply(call.stage(), call.send("", request).await?).await
+    read_reply(call.stage(), call.send(&call.path_at_endpoint(), request).await?).await
 }
 
 pub(super) async fn read_reply(stage: Stage, reply: Response) -> Result<Outcome, Failure> {

@@ -1,7 +1,7 @@
 //! Admits a request: removes what a client may not say, and records who is asking.
 
 use std::fmt;
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use http::uri::PathAndQuery;
@@ -25,6 +25,7 @@ impl fmt::Display for RequestId {
 
 /// A client's connection.
 pub(crate) struct Peer {
+    pub remote: IpAddr,
     address: HeaderValue,
     /// Stands in for `Host`, which HTTP/1.0 may omit.
     local: SocketAddr,
@@ -37,6 +38,7 @@ pub(crate) struct Peer {
 impl Peer {
     pub fn new(remote: SocketAddr, local: SocketAddr) -> Self {
         Self {
+            remote: remote.ip().to_canonical(),
             address: headers::value(remote.ip().to_canonical().to_string()),
             local,
             next_id: AtomicU64::new(getrandom::u64().unwrap_or_default()),
@@ -81,6 +83,23 @@ pub(crate) struct Caller {
 }
 
 impl Caller {
+    /// For what the gateway does with no client to do it for.
+    pub fn nobody(method: Method, origin: Origin) -> Self {
+        let peer = Peer::behind(&HeaderMap::new());
+        Self {
+            id: peer.next_request_id(),
+            method,
+            target: PathAndQuery::from_static("/"),
+            origin,
+            credentials: Vec::new(),
+            transaction: None,
+            has_been_here: false,
+            address: peer.address,
+            via: HeaderValue::from_static("1.1 apix"),
+            delivery_id: None,
+        }
+    }
+
     /// Sets the headers that every call made for this client carries. Extensions cannot change them.
     pub fn stamp(&self, origin: &Origin, fields: &mut HeaderMap) {
         origin.announce(fields);
@@ -167,6 +186,11 @@ impl Admission {
             delivery_id: peer.delivery_id.clone(),
             via,
         })
+    }
+
+    /// The gateway, as this client knows it.
+    pub fn origin_of(&self, request: &Request, peer: &Peer) -> Result<Origin, Problem> {
+        self.public_origin.clone().map_or_else(|| requested_origin(request, peer), Ok)
     }
 
     /// The caller, with the credentials and the transaction that extensions have left in its request.

@@ -54,6 +54,11 @@ impl Origin {
         (self.name().trim_matches(['[', ']']), port.unwrap_or_default())
     }
 
+    /// Whatever the case of the name, and whether or not the usual port is written.
+    pub fn is_same_as(&self, other: &Self) -> bool {
+        (self.secure, &self.port) == (other.secure, &other.port) && self.name().eq_ignore_ascii_case(other.name())
+    }
+
     pub fn is_secure(&self) -> bool {
         self.secure
     }

@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use http::Method;
 
+use super::endpoint_path::EndpointPath;
 use super::extension::{Exposure, Neighbour, Position};
 use super::handler::{Fault, Handler};
 use super::header_filter::HeaderFilter;
@@ -27,7 +28,7 @@ const STAGES: [(&str, Stage); 5] = [
     (ax::RESPONSE_ERROR, Stage::ResponseError),
 ];
 const ON_FAILURE: [(&str, OnFailure); 2] = [(ax::REJECT, OnFailure::Reject), (ax::SKIP, OnFailure::Skip)];
-const MAX_TIMEOUT: f64 = 31_536_000.0;
+pub(super) const MAX_TIMEOUT: f64 = 31_536_000.0;
 
 impl Extension {
     /// Reads the subjects of a document that have one of `extension_classes` as their type.
@@ -55,7 +56,7 @@ impl Extension {
 fn describes_extension(statement: &Statement) -> bool {
     let predicate = statement.predicate.as_str();
     matches!(predicate, apix::BINDS_TO | apix::EXPOSES_SERVICE | apix::CONSUMES_SERVICE | apix::IS_FILTERED_BY)
-        || (predicate.starts_with(ax::NS) && predicate != ax::ENGINE)
+        || (predicate.starts_with(ax::NS) && !super::services::TERMS.contains(&predicate))
 }
 
 fn report_untyped(review: &mut Review, statement: &Statement) {
@@ -100,6 +101,7 @@ impl<'a> Properties<'_, 'a> {
             scope,
             consumes: consumes.or_else(|| Some(exposure.as_ref()?.service.clone())),
             engine: self.single(&[ax::ENGINE]).and_then(|engine| as_iri(&engine.object)).map(str::to_owned),
+            endpoint_path: self.single(&[ax::ENDPOINT_PATH]).and_then(|path| self.parsed(path, EndpointPath::parse)),
             level: level.unwrap_or(Level::Resource),
             position: self.position(),
             is_listener,

@@ -35,11 +35,28 @@ impl Endpoint {
         self.target.path()
     }
 
-    /// The endpoint's path with `rest` appended byte for byte, and its query followed by the client's.
+    /// For a log, since a query may hold a key.
+    pub fn without_query(&self) -> &str {
+        self.url.split('?').next().unwrap_or_default()
+    }
+
+    /// `reference` is a URL, or a path on this endpoint's server.
+    pub fn resolve(&self, reference: &str) -> Result<Self, &'static str> {
+        if reference.starts_with('/') {
+            Self::parse(&format!("{}{reference}", self.origin))
+        } else {
+            Self::parse(reference)
+        }
+    }
+
+    /// The endpoint's path with `rest` appended byte for byte; then its own query, that of `rest`, and the client's.
     pub fn target(&self, rest: &str, query: Option<&str>) -> Result<Uri, http::uri::InvalidUri> {
+        let (rest, added) = rest.split_once('?').map_or((rest, None), |(rest, added)| (rest, Some(added)));
         let path = if rest.is_empty() { self.path() } else { self.path().trim_end_matches('/') };
         let mut target = [path, rest].concat();
-        for (separator, query) in ['?', '&'].into_iter().zip([self.target.query(), query].into_iter().flatten()) {
+        for (separator, query) in
+            ['?', '&', '&'].into_iter().zip([self.target.query(), added, query].into_iter().flatten())
+        {
             target.push(separator);
             target.push_str(query);
         }

@@ -5,10 +5,11 @@ use std::time::Duration;
 
 use oxigraph::model::Term;
 
+use super::endpoint_path::EndpointPath;
 use super::handler::{self, Handler};
 use super::{Filter, Location, Scope, Source};
-use crate::rdf::vocab::owl;
-use crate::rdf::{Graph, as_iri};
+use crate::rdf::vocab::{apix, owl};
+use crate::rdf::{Graph, as_iri, iri};
 
 /// The point in a request at which an [`Engine`](crate::Engine) is called.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -61,6 +62,7 @@ pub(crate) struct Extension {
     pub exposure: Option<Exposure>,
     /// The stated service, else the exposed one.
     pub consumes: Option<Term>,
+    pub endpoint_path: Option<EndpointPath>,
     pub engine: Option<String>,
     pub handler: Option<Declared>,
     /// Its service gets queued copies, and is not called in the pipeline.
@@ -96,6 +98,12 @@ impl Declared {
 pub(crate) struct Exposure {
     pub service: Term,
     pub location: Location,
+}
+
+impl Exposure {
+    pub fn of_loader() -> Self {
+        Self { service: iri(apix::LOADER_SERVICE), location: Location::of_loader() }
+    }
 }
 
 #[derive(Debug)]

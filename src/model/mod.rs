@@ -2,6 +2,7 @@
 
 mod definition;
 mod endpoint;
+mod endpoint_path;
 mod extension;
 mod filter;
 mod finding;
@@ -20,13 +21,13 @@ pub(crate) mod terms;
 
 pub(crate) use endpoint::Endpoint;
 pub use extension::Stage;
-pub(crate) use extension::{Declared, Extension, Level, OnFailure};
+pub(crate) use extension::{Declared, Exposure, Extension, Level, OnFailure};
 pub(crate) use filter::Filter;
 pub(crate) use finding::{Finding, Findings, Review, Severity, Source};
 pub(crate) use hook::{Hook, HookDestination, HookId, Time};
 pub(crate) use mounts::{Location, Mounts};
 pub(crate) use path::{ResourcePath, check_rest, check_slugs, encode, matched_path};
 pub(crate) use pattern::query_value;
-pub(crate) use route::{Layout, Route, ServiceRoute};
+pub(crate) use route::{LOADER, Layout, Route, ServiceRoute};
 pub(crate) use scope::{Scope, Target};
-pub(crate) use services::ServiceFacts;
+pub(crate) use services::{Capacity, ServiceFacts};

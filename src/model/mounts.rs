@@ -7,7 +7,7 @@ use percent_encoding::percent_decode_str;
 use super::{HookId, path, route};
 
 /// The value of `apix:exposesServiceAt`.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Location {
     Resource(Name),
     Repository(Name),
@@ -15,7 +15,7 @@ pub(crate) enum Location {
 }
 
 /// The path segments that name a service.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Name {
     segments: Vec<String>,
     /// As it goes into a URI, with its final slash if it was given one.
@@ -23,7 +23,11 @@ pub(crate) struct Name {
 }
 
 impl Location {
-    pub(super) fn is_reserved(&self) -> bool {
+    pub(super) fn of_loader() -> Self {
+        Self::Repository(Name { segments: vec![route::LOADER.into()], minted: route::LOADER.into() })
+    }
+
+    pub fn is_reserved(&self) -> bool {
         match self {
             Self::Repository(name) if name.segments == [route::LOADER] => true,
             Self::Resource(name) | Self::Repository(name) => HookId::is_registration(&format!("/{}", name.minted)),

@@ -23,7 +23,7 @@ impl<'a> Properties<'_, 'a> {
         let all = self.all(predicates);
         let first = *all.first()?;
         if let Some(other) = all.iter().find(|other| other.object != first.object) {
-            self.review.error(other, format!("an extension takes only one {}", short(other.predicate.as_str())));
+            self.review.error(other, format!("there may be only one {}", short(other.predicate.as_str())));
         }
         Some(first)
     }

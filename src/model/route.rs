@@ -10,7 +10,7 @@ use crate::config::Config;
 use crate::http::{Cause, Problem};
 
 /// The name at which services register themselves.
-pub(super) const LOADER: &str = "apix:load";
+pub(crate) const LOADER: &str = "apix:load";
 
 /// The path prefixes of the public listener. None ends in a slash.
 #[derive(Clone, Debug)]
@@ -66,11 +66,18 @@ impl Layout {
 
     /// A request to one of these paths carries the admin token, which must reach neither Fedora nor a service.
     pub fn refuse_reserved(&self, raw: &str) -> Result<(), Problem> {
-        if HookId::is_registration(raw) || below(raw, &self.services).is_some_and(is_loader) {
+        if HookId::is_registration(raw) || self.below_loader(raw).is_some() {
             let detail = "this path is reserved for the gateway itself";
             return Err(Problem::new(Cause::Unsupported, detail));
         }
         Ok(())
+    }
+
+    /// What follows the loader's name, if the path is the loader's.
+    pub fn below_loader<'a>(&self, raw: &'a str) -> Option<&'a str> {
+        let name = below(raw, &self.services)?.trim_start_matches('/');
+        let (name, rest) = name.split_at(name.find('/').unwrap_or(name.len()));
+        percent_decode_str(name).eq(LOADER.bytes()).then_some(rest)
     }
 
     /// A whole path as patterns see it: decoded, and with the two spellings of a repository's service made one.
@@ -114,10 +121,6 @@ impl Layout {
 
 fn below<'a>(path: &'a str, prefix: &str) -> Option<&'a str> {
     path.strip_prefix(prefix).filter(|rest| rest.is_empty() || rest.starts_with('/'))
-}
-
-fn is_loader(below_services: &str) -> bool {
-    percent_decode_str(below_services.trim_matches('/')).eq(LOADER.bytes())
 }
 
 /// The leftmost name of a service wins, then the longest.

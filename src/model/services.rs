@@ -1,10 +1,26 @@
 //! What one document says about services and their instances. Other documents may say the rest.
 
+use std::time::Duration;
+
 use oxigraph::model::Term;
 
+use super::definition::MAX_TIMEOUT;
+use super::properties::Properties;
 use super::{Endpoint, Review, Source};
 use crate::rdf::vocab::{ax, owl, short, svc};
 use crate::rdf::{as_iri, as_text};
+
+/// The `ax:` properties that a service may have.
+pub(super) const TERMS: [&str; 5] = [ax::ENGINE, ax::HEALTH_CHECK, ax::CONCURRENCY, ax::MAX_WAITING, ax::MAX_WAIT];
+const MAX_REQUESTS: usize = 100_000;
+
+/// How many requests a service takes at once, and how many more may wait for how long.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Capacity {
+    pub concurrency: usize,
+    pub waiting: usize,
+    pub wait: Duration,
+}
 
 #[derive(Default)]
 pub(crate) struct ServiceFacts {
@@ -17,12 +33,19 @@ pub(crate) struct ServiceFacts {
     pub endpoints: Vec<(Term, Endpoint, Source)>,
     /// Of extensions as well as of services.
     pub engines: Vec<(Term, String, Source)>,
+    /// Of services and of instances: a URL, or a path on the instance's server.
+    pub health_checks: Vec<(Term, String)>,
+    pub capacities: Vec<(Term, Capacity, Source)>,
+    /// Whether the loader wrote the document.
+    pub is_loaded: bool,
 }
 
 impl ServiceFacts {
     pub fn read(review: &mut Review) -> Self {
         let mut facts = Self::default();
-        for statement in &review.graph.statements {
+        let graph = review.graph;
+        for statement in &graph.statements {
+            let is_limited = || graph.about(&statement.subject).any(|other| other.is(ax::CONCURRENCY));
             let pair = || (statement.subject.clone(), statement.object.clone());
             match statement.predicate.as_str() {
                 name @ (svc::CANONICAL | svc::IS_SERVICE_INSTANCE_OF | svc::HAS_SERVICE_INSTANCE | ax::ENGINE)
@@ -44,11 +67,46 @@ impl ServiceFacts {
                     let engine = as_iri(&statement.object).unwrap_or_default().to_owned();
                     facts.engines.push((statement.subject.clone(), engine, review.source(statement)));
                 }
+                ax::HEALTH_CHECK => {
+                    let url = as_text(&statement.object).unwrap_or_default().trim();
+                    match Endpoint::parse("http://instance/").and_then(|instance| instance.resolve(url)) {
+                        Ok(_) => facts.health_checks.push((statement.subject.clone(), url.to_owned())),
+                        Err(_) => {
+                            review.error(statement, "ax:healthCheck needs an http URL, or a path such as \"/health\"")
+                        }
+                    }
+                }
+                ax::CONCURRENCY => {
+                    let capacity = Properties { review, subject: &statement.subject }.capacity();
+                    facts.capacities.extend(
+                        capacity.map(|capacity| (statement.subject.clone(), capacity, review.source(statement))),
+                    );
+                }
+                name @ (ax::MAX_WAITING | ax::MAX_WAIT) if !is_limited() => {
+                    review.error(statement, format!("{} needs ax:concurrency beside it", short(name)));
+                }
+                _ if statement.class() == Some(ax::LOADER_RECORD) => facts.is_loaded = true,
                 _ if statement.class() == Some(svc::SERVICE) => facts.declared.push(statement.subject.clone()),
                 _ => {}
             }
         }
         facts
+    }
+}
+
+impl Properties<'_, '_> {
+    fn capacity(&mut self) -> Option<Capacity> {
+        let waiting = self.number(ax::MAX_WAITING, |&count| count <= MAX_REQUESTS, "a whole number up to 100000");
+        let wait = self.number(ax::MAX_WAIT, |seconds| (0.0..=MAX_TIMEOUT).contains(seconds), "a number of seconds");
+        Some(Capacity {
+            concurrency: self.number(
+                ax::CONCURRENCY,
+                |count| (1..=MAX_REQUESTS).contains(count),
+                "a whole number from 1 to 100000",
+            )?,
+            waiting: waiting.unwrap_or(100),
+            wait: Duration::from_secs_f64(wait.unwrap_or(10.0)),
+        })
     }
 }
 

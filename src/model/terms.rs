@@ -34,7 +34,6 @@ const RESERVED: &[&str] = &[
     "ax:Result",
     "ax:appliesTo",
     "ax:bindsOn",
-    "ax:endpointPath",
     "ax:inherit",
     "ax:unlessCanRead",
 ];

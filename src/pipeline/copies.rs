@@ -51,6 +51,9 @@ impl Run<'_> {
 
         let mut envelope = Envelope::new(if answer.is_some() { &Method::POST } else { &caller.method }, &fields);
         envelope.query = caller.target.query().filter(|_| answer.is_none()).map(str::to_owned);
+        let resource = headers::text(&fields, headers::APIX_LDP_RESOURCE_PATH).unwrap_or_default();
+        envelope.rest =
+            entry.extension.endpoint_path.as_ref().map(|path| path.expand(resource, "")).unwrap_or_default();
         envelope.destination = entry.instances.endpoints().next().map(|endpoint| endpoint.url.clone());
         envelope
     }

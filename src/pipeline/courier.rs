@@ -4,14 +4,14 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{StatusCode, header};
+use http::{StatusCode, Uri, header};
 
 use super::Pipeline;
 use crate::delivery::{Courier, Envelope};
-use crate::engines::{Buckets, Dispatch};
+use crate::engines::{Buckets, Dispatch, Entry};
 use crate::http::{Body, Cause, Peer, Problem, Request, Response, Spool, headers};
 use crate::model::{HookDestination, HookId};
-use crate::upstream::{Destination, InFlight};
+use crate::upstream::{self, Destination};
 
 /// For a listener that is gone.
 const USUAL_PATIENCE: Duration = Duration::from_secs(120);
@@ -27,7 +27,6 @@ pub(super) struct Errand<'a> {
     pub query: Option<&'a str>,
     pub role: &'static str,
     pub patience: Duration,
-    pub in_flight: Option<InFlight>,
 }
 
 impl Pipeline {
@@ -35,7 +34,7 @@ impl Pipeline {
     /// routes of its own path, and `Via` ends a loop.
     pub(super) fn send<'a>(&'a self, errand: Errand<'a>, mut request: Request) -> Boxed<'a, Response> {
         Box::pin(async move {
-            let Errand { to, rest, query, role, patience, in_flight } = errand;
+            let Errand { to, rest, query, role, patience } = errand;
             *request.uri_mut() = to
                 .target(rest, query)
                 .map_err(|_| Problem::new(Cause::PathTooDeep, format!("the path is too long for {role}")))?;
@@ -43,7 +42,7 @@ impl Pipeline {
             let host = to.origin().map(|origin| origin.host()).or(fields.get(headers::X_FORWARDED_HOST)).cloned();
             fields.extend(host.filter(|_| !fields.contains_key(header::HOST)).map(|host| (header::HOST, host)));
             match to.origin() {
-                Some(origin) => self.client.send(Destination { origin, role, patience, in_flight }, request).await,
+                Some(origin) => self.client.send(Destination { origin, role, patience }, request).await,
                 None => Ok(self.reenter(request).await),
             }
         })
@@ -68,6 +67,10 @@ impl Dispatch for Pipeline {
     }
 }
 
+fn damaged() -> Problem {
+    Problem::new(Cause::BadRequest, "the stored copy is damaged")
+}
+
 impl Courier for Pipeline {
     /// A copy goes to where its listener is now; if that is gone, to where it was.
     fn deliver<'a>(&'a self, queue: &'a str, envelope: &'a Envelope, body: Body) -> Boxed<'a, StatusCode> {
@@ -80,34 +83,29 @@ impl Courier for Pipeline {
                 .iter()
                 .map(|&position| &snapshot.entries[position])
                 .find(|entry| entry.extension.name == queue);
-            let (to, patience, in_flight) = match (hook, entry) {
-                (Some(hook), _) => (Some(hook.destination.clone()), hook.timeout, None),
-                (None, Some(entry)) => {
-                    let (endpoint, in_flight) = entry.instances.choose().unzip();
-                    (endpoint.cloned().map(HookDestination::from), entry.extension.timeout, in_flight)
-                }
-                (None, None) => (
-                    envelope.destination.as_deref().and_then(|text| HookDestination::parse(text).ok()),
-                    USUAL_PATIENCE,
-                    None,
-                ),
-            };
-            let to = to.ok_or_else(|| Problem::new(Cause::Unavailable, "the listener has no instance"))?;
-
             let mut request = Request::new(body);
-            *request.method_mut() =
-                envelope.method.parse().map_err(|_| Problem::new(Cause::BadRequest, "the stored copy is damaged"))?;
+            *request.method_mut() = envelope.method.parse().map_err(|_| damaged())?;
             *request.headers_mut() = envelope.headers();
             request.headers_mut().insert(headers::APIX_DELIVERY_ID, headers::value(envelope.id.clone()));
-            let errand = Errand {
-                to: &to,
-                rest: &envelope.rest,
-                query: envelope.query.as_deref(),
-                role: "the listener",
-                patience,
-                in_flight,
+            let (rest, query, role) = (envelope.rest.as_str(), envelope.query.as_deref(), "the listener");
+
+            let reply = if let Some(Entry { extension, instances, .. }) = entry {
+                *request.uri_mut() =
+                    query.map_or(Ok(Uri::default()), |query| format!("/?{query}").parse()).map_err(|_| damaged())?;
+                let errand =
+                    upstream::Errand { rest, role, patience: extension.timeout, credentials: Some(&self.service_auth) };
+                instances.send(&self.client, errand, request).await?
+            } else {
+                let earlier = || HookDestination::parse(envelope.destination.as_deref()?).ok();
+                let to = hook.map(|hook| hook.destination.clone()).or_else(earlier);
+                let to = to.ok_or_else(|| Problem::new(Cause::Unavailable, "the listener has no instance"))?;
+                to.origin()
+                    .into_iter()
+                    .for_each(|origin| self.service_auth.add(origin, to.path(), request.headers_mut()));
+                let patience = hook.map_or(USUAL_PATIENCE, |hook| hook.timeout);
+                self.send(Errand { to: &to, rest, query, role, patience }, request).await?
             };
-            let (reply, body) = self.send(errand, request).await?.into_parts();
+            let (reply, body) = reply.into_parts();
             let _ = tokio::time::timeout(Duration::from_secs(1), body.read_to_end(MAX_READ_REPLY)).await;
             Ok(hook.map_or(reply.status, |hook| hook.translate(reply.status)))
         })

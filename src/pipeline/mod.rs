@@ -20,11 +20,12 @@ use http::header;
 
 use self::answer::Answer;
 use self::run::Run;
+use crate::config::ServiceAuth;
 use crate::delivery::Queues;
 use crate::engines::Buckets;
-use crate::http::{Admission, Payload, Peer, Problem, Request, RequestId, Response, Spool};
+use crate::http::{Admission, Cause, Payload, Peer, Problem, Request, RequestId, Response, Spool};
 use crate::model::Route;
-use crate::registry::Registry;
+use crate::registry::{Mirror, Registry};
 use crate::routing::Router;
 use crate::upstream::Client;
 
@@ -37,6 +38,9 @@ pub(crate) struct Pipeline {
     pub spool: Arc<Spool>,
     pub queues: Arc<Queues>,
     pub buckets: Buckets,
+    pub service_auth: ServiceAuth,
+    /// If the registries in Fedora are followed.
+    pub mirror: Option<Arc<Mirror>>,
 }
 
 impl Pipeline {
@@ -45,6 +49,12 @@ impl Pipeline {
         let caller = self.admission.admit(&mut request, peer, id)?;
         self.router.layout.refuse_reserved(caller.target.path())?;
         let (snapshot, hooks) = (self.registry.snapshot(), self.registry.hooks());
+        if snapshot.awaits_fedora {
+            return Err(Problem::new(
+                Cause::Unavailable,
+                "the gateway has not been able to read its registries in Fedora yet",
+            ));
+        }
         let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts);
         let hooked_path = self.router.layout.without_doubled_slash(caller.target.path());
         let mut run =

@@ -7,7 +7,7 @@ use super::answer::Answer;
 use super::multipart;
 use super::run::Run;
 use crate::engines::{Entry, Failure, Message, Outcome, Subject};
-use crate::http::{Cause, Payload, Problem, headers};
+use crate::http::{Cause, Payload, Problem, Response, headers};
 use crate::model::{OnFailure, Stage};
 use crate::routing::Origin;
 
@@ -35,19 +35,28 @@ impl<'a> Run<'a> {
                 }
                 Err(problem) => Answer::problem(problem, self.caller),
             },
-            (_, Ok(Origin::Fedora)) => {
-                let (repository, path) = (&self.pipeline.router.binder.repository, self.resource());
-                let request = std::mem::take(&mut self.request);
-                match repository.forward(self.caller, path, request.map(Payload::into_body)).await {
-                    Ok(response) => Answer::from("the repository", response),
-                    Err(problem) => Answer::problem(problem, self.caller),
-                }
-            }
+            (_, Ok(Origin::Fedora)) => match self.ask_fedora().await {
+                Ok(response) => Answer::from("the repository", response),
+                Err(problem) => Answer::problem(problem, self.caller),
+            },
             (_, Ok(Origin::Service(entry, subject))) => self.ask_service(entry, &subject).await?,
             (_, Ok(Origin::Gateway(response))) => Answer::from("the gateway", response),
             (_, Err(problem)) => Answer::problem(problem, self.caller),
         };
         Ok(if is_open && !self.hooks.is_empty() { Box::pin(self.list_routes(answer)).await } else { answer })
+    }
+
+    async fn ask_fedora(&mut self) -> Result<Response, Problem> {
+        let (repository, path) = (&self.pipeline.router.binder.repository, self.resource());
+        let request = std::mem::take(&mut self.request);
+        let response = repository.forward(self.caller, path, request.map(Payload::into_body)).await?;
+        if let Some((mirror, path)) = self.pipeline.mirror.as_ref().zip(path)
+            && !self.caller.method.is_safe()
+            && response.status().is_success()
+        {
+            Box::pin(mirror.notice_write(self.caller, path)).await;
+        }
+        Ok(response)
     }
 
     /// A stage that is shown the answer's body must be shown all of it, and be able to read it.

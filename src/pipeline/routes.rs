@@ -10,9 +10,19 @@ use super::run::Run;
 use crate::http::{Cause, Payload, Problem, Response, headers, json_answer};
 use crate::model::{Level, Route};
 use crate::registry::LiveHook;
+use crate::upstream::Shut;
 
 const ROLE: &str = "the route's destination";
 const MAX_LISTING: u64 = 1 << 20;
+
+fn no_connection(shut: Shut) -> Problem {
+    match shut {
+        Shut::NoRoomToWait => {
+            Problem::new(Cause::Unavailable, format!("{ROLE} has no free connection, and no room to wait for one"))
+        }
+        Shut::WaitedTooLong => Problem::new(Cause::UpstreamSilent, format!("{ROLE} had no free connection in time")),
+    }
+}
 
 impl<'a> Run<'a> {
     /// Only the route with the longest path is tried. If the request does not fit it, there is none.
@@ -29,10 +39,12 @@ impl<'a> Run<'a> {
             return Err(Problem::new(Cause::BadRequest, format!("the route needs the header {header}")));
         }
         // A local destination uses the connections of whatever serves it.
-        let place =
-            if hook.destination.origin().is_some() { Some(hook.gate.enter(ROLE, hook.timeout).await?) } else { None };
+        let place = match hook.destination.origin() {
+            Some(_) => Some(hook.gate.enter(hook.timeout).await.map_err(no_connection)?),
+            None => None,
+        };
         let (rest, query) = if hook.full_url { ("", None) } else { (rest, caller.target.query()) };
-        let errand = Errand { to: &hook.destination, rest, query, role: ROLE, patience: hook.timeout, in_flight: None };
+        let errand = Errand { to: &hook.destination, rest, query, role: ROLE, patience: hook.timeout };
         let mut response = self.pipeline.send(errand, request).await?.map(|body| body.holding(place));
         // The answer gets the link of the path that the client asked for.
         if hook.destination.origin().is_none() && matches!(self.route, Ok(Route::Repository(_))) {

@@ -6,12 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use futures_util::FutureExt;
-use http::{HeaderMap, Method, header};
+use http::{HeaderMap, Method};
 use tokio::task::AbortHandle;
 
 use super::Pipeline;
 use crate::engines::{Entry, Exchange, Setup};
-use crate::http::{Cause, Origin, Peer, Problem, Request};
+use crate::http::{Caller, Cause, Origin, Problem};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(250);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
@@ -75,11 +75,7 @@ impl Pipeline {
 
     async fn set_up(&self, entry: &Entry, origin: &Origin) -> Result<(), Problem> {
         let Some(engine) = &entry.handler else { return Ok(()) };
-        let (mut request, nothing) = (Request::default(), HeaderMap::new());
-        *request.method_mut() = Method::PUT;
-        request.headers_mut().insert(header::HOST, origin.host().clone());
-        let peer = Peer::behind(&nothing);
-        let caller = self.admission.admit(&mut request, &peer, peer.next_request_id())?;
+        let (caller, nothing) = (Caller::nobody(Method::PUT, origin.clone()), HeaderMap::new());
         let exchange = Exchange {
             caller: &caller,
             subject: None,

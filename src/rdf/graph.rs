@@ -36,7 +36,8 @@ pub(crate) struct Graph {
     /// As (prefix, namespace).
     pub prefixes: Vec<(String, String)>,
     by_subject: HashMap<Term, Vec<usize>>,
-    text: String,
+    /// Decoded.
+    pub text: String,
     fingerprint: OnceLock<Fingerprint>,
 }
 

@@ -56,16 +56,16 @@ impl Compiler {
 
         self.live.forget_unused();
         self.linker.forget_unused();
-        let mut snapshot = Snapshot::default();
-        for entry in
-            Wiring::new(&extensions, &services, &self.live).entries(&self.engines, &mut self.linker, findings)?
-        {
+        let mut snapshot = Snapshot { awaits_fedora: catalog.awaits_fedora, ..Snapshot::default() };
+        let mut wiring = Wiring::new(&extensions, &services, &self.live);
+        for entry in wiring.entries(&self.engines, &mut self.linker, findings)? {
             snapshot.add(entry);
         }
+        snapshot.services = wiring.into_services();
         self.own_address.refuse_cycles(&snapshot)?;
 
         if !findings.has_errors() {
-            snapshot.bindings = Arc::new(self.theories.compile(&candidates, self.reasoning_time)?);
+            snapshot.bindings = self.theories.compile(&candidates, self.reasoning_time)?;
         }
         Ok(Snapshot { candidates, ..snapshot })
     }

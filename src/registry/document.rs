@@ -56,20 +56,25 @@ impl Collection {
 pub(crate) enum DocumentId {
     File(String),
     Stored(Collection, String),
+    /// By its path below the collection's container; or from the root, with a first slash, if it lies elsewhere.
+    Fedora(Collection, String),
     /// By the IRI that was imported. Only its axioms count.
     Fetched(String),
 }
 
 impl DocumentId {
     pub fn name(&self) -> &str {
-        let (Self::File(name) | Self::Stored(_, name) | Self::Fetched(name)) = self;
+        let (Self::File(name) | Self::Stored(_, name) | Self::Fedora(_, name) | Self::Fetched(name)) = self;
         name
     }
 
+    /// The base IRI, unless the document came from an address of its own.
     pub fn base(&self) -> String {
         match self {
             Self::File(name) => format!("apix://folder/{}", model::encode(name)),
-            Self::Stored(collection, name) => format!("apix://registry/{}/{}", collection.name(), model::encode(name)),
+            Self::Stored(collection, name) | Self::Fedora(collection, name) => {
+                format!("apix://registry/{}/{}", collection.name(), model::encode(name))
+            }
             Self::Fetched(iri) => iri.clone(),
         }
     }
@@ -79,6 +84,7 @@ impl fmt::Display for DocumentId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Stored(collection, name) => write!(f, "{}/{name}", collection.name()),
+            Self::Fedora(collection, name) => write!(f, "fedora:{}/{name}", collection.name()),
             other => f.write_str(other.name()),
         }
     }
@@ -114,6 +120,7 @@ pub(crate) struct Document {
     pub id: DocumentId,
     /// What findings call it.
     pub label: String,
+    pub base: String,
     pub content: Bytes,
     /// A hash of the content.
     pub tag: String,
@@ -194,6 +201,7 @@ impl Document {
                 .map(str::to_owned)
                 .collect(),
             findings: review.findings,
+            base: base.to_owned(),
             graph,
             id,
             label,
@@ -207,8 +215,48 @@ impl Document {
     /// A file is listed where its content fits.
     pub fn collection(&self) -> Collection {
         match self.id {
-            DocumentId::Stored(collection, _) => collection,
+            DocumentId::Stored(collection, _) | DocumentId::Fedora(collection, _) => collection,
             _ => self.fits,
+        }
+    }
+
+    /// The IRI by which `owl:imports` can name it.
+    pub(super) fn address(&self) -> &str {
+        if let DocumentId::Fetched(iri) = &self.id { iri } else { &self.base }
+    }
+
+    pub fn source_name(&self) -> &'static str {
+        match self.id {
+            DocumentId::File(_) => "file",
+            DocumentId::Stored(..) | DocumentId::Fetched(_) => "store",
+            DocumentId::Fedora(..) => "fedora",
+        }
+    }
+
+    /// Then nothing else is lost with it.
+    pub(super) fn says_only_instances(&self) -> bool {
+        self.graph.statements.iter().all(|statement| {
+            let term = statement.class().unwrap_or(statement.predicate.as_str());
+            term.starts_with(svc::NS) || matches!(term, ax::HEALTH_CHECK | rdfs::LABEL | rdfs::COMMENT)
+        })
+    }
+
+    pub fn is_loaded(&self) -> bool {
+        self.services.is_loaded
+    }
+
+    /// The document in Turtle, with the IRIs that start with its base written relative to that.
+    pub(super) fn as_turtle(&self) -> Result<String, Finding> {
+        let unwritable = |reason: String| Source::whole(&self.label).report(Severity::Invalid, reason);
+        match self.graph.syntax {
+            Syntax::Turtle | Syntax::NTriples => Ok(self.graph.text.clone()),
+            _ => {
+                let written =
+                    Syntax::Turtle.write(&self.graph.triples()).map_err(|error| unwritable(error.to_string()))?;
+                Ok(String::from_utf8_lossy(&written)
+                    .replace(&format!("<{}>", self.base), "<>")
+                    .replace(&format!("<{}#", self.base), "<#"))
+            }
         }
     }
 }

@@ -94,8 +94,8 @@ fn extension_classes(catalog: &Catalog) -> HashSet<&str> {
 }
 
 fn name_taken(extension: &Extension, document: &Document, owner: &Document) -> Finding {
-    let is_file = |document: &Document| matches!(document.id, DocumentId::File(_));
-    let severity = if is_file(owner) && !is_file(document) { Severity::Conflict } else { Severity::Invalid };
+    let is_stored = |document: &Document| matches!(document.id, DocumentId::Stored(..));
+    let severity = if is_stored(owner) != is_stored(document) { Severity::Conflict } else { Severity::Invalid };
     let message = format!("there is already an extension named {}, in {}", extension.name, owner.label);
     let help = "rename a document, or give each extension in it a fragment of its own, such as <#thumbnail>";
     extension.source.report(severity, message).with_help(help)

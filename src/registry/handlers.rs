@@ -95,7 +95,7 @@ impl Linker {
             _ => {
                 let name_start = written.find('#').unwrap_or(0);
                 let end = written[name_start..].find(['/', '?']).map_or(written.len(), |end| name_start + end);
-                link(Place::Service(wiring.instances(Some(&iri(&written[..end])))), &written[end..])
+                link(Place::Service(wiring.instances(&iri(&written[..end]))), &written[end..])
             }
         }
     }
@@ -111,7 +111,7 @@ impl Linker {
             Some(Location::Repository(name)) => {
                 Some(Place::Mounted(format!("{}//{}", self.services_path, name.minted.trim_end_matches('/'))))
             }
-            _ => wiring.is_service(name).then(|| Place::Service(wiring.instances(Some(name)))),
+            _ => wiring.is_service(name).then(|| Place::Service(wiring.instances(name))),
         }
     }
 }

@@ -39,7 +39,7 @@ impl<'a> Imports<'a> {
     pub fn new(catalog: &'a Catalog, limit: usize) -> Self {
         let mut imports = Self { catalog, best: HashMap::new(), limit };
         for document in catalog.all() {
-            imports.claim(&document.id.base(), Claim::IsNamed, document);
+            imports.claim(document.address(), Claim::IsNamed, document);
         }
         for document in catalog.registered() {
             let declares =

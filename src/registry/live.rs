@@ -1,6 +1,7 @@
-//! The running registry. A change fetches its imports first; then, under one lock, it is compiled,
-//! committed and published. A change that fails at any step leaves no trace.
+//! The running registry. A change is an edit of the catalog. It fetches its imports first; then, under one lock, it is
+//! compiled, committed and published. A change that fails at any step leaves no trace.
 
+use std::collections::HashSet;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
 use arc_swap::ArcSwap;
@@ -10,12 +11,11 @@ use tokio::task::spawn_blocking;
 use super::fetch::{self, Attempt, Fetcher};
 use super::hook_cycles::{Network, Node};
 use super::imports::Imports;
-use super::{Catalog, Collection, Compiler, Document, DocumentId, Hooks, Limits, Snapshot, live_hooks};
+use super::{Catalog, Compiler, Hooks, Limits, Snapshot, leases, live_hooks, stored};
 use crate::config::Config;
-use crate::engines::Engines;
-use crate::model::{Findings, Severity, Source};
-use crate::rdf::Syntax;
-use crate::store::{self, Store, StoreError, StoredDocument};
+use crate::engines::{Engines, Setup};
+use crate::model::{Finding, Findings, Severity};
+use crate::store::{Store, StoreError};
 use crate::upstream::Trust;
 
 #[derive(Debug, thiserror::Error)]
@@ -34,8 +34,11 @@ pub(crate) enum Refusal {
     Crashed(#[from] tokio::task::JoinError),
 }
 
-/// Is given the document as it is now, if there is one, and says whether the change may go ahead.
-pub(crate) type Precondition = Box<dyn Fn(Option<&Document>) -> bool + Send + Sync>;
+impl From<Finding> for Refusal {
+    fn from(finding: Finding) -> Self {
+        Self::Invalid(finding.into())
+    }
+}
 
 pub(crate) struct Registry {
     snapshot: ArcSwap<Snapshot>,
@@ -44,19 +47,14 @@ pub(crate) struct Registry {
     writer: Mutex<Writer>,
     fetcher: Fetcher,
     changes: watch::Sender<()>,
+    /// What is wrong with the folder, and with the registries in Fedora, whose last good state is in force.
+    pub(super) folder_faults: ArcSwap<Findings>,
+    pub(super) fedora_faults: ArcSwap<Findings>,
 }
 
 pub(super) struct Writer {
     pub store: Store,
     pub compiler: Compiler,
-}
-
-/// Puts a stored document in place, or with `None` removes it.
-struct Change {
-    collection: Collection,
-    name: String,
-    document: Option<Arc<Document>>,
-    precondition: Precondition,
 }
 
 impl Registry {
@@ -68,10 +66,10 @@ impl Registry {
         trust: Arc<Trust>,
         mut catalog: Catalog,
     ) -> Result<Self, Refusal> {
-        load(&store, &mut catalog)?;
+        stored::load(&store.tables(), config.fedora_registry, &mut catalog)?;
         let registry = Self {
             snapshot: ArcSwap::default(),
-            catalog: ArcSwap::default(),
+            catalog: ArcSwap::from_pointee(catalog.clone()),
             hooks: ArcSwap::from_pointee(live_hooks::load(&store)?),
             writer: Mutex::new(Writer { store, compiler: Compiler::new(config, engines) }),
             fetcher: Fetcher {
@@ -81,15 +79,10 @@ impl Registry {
                 max_imports: config.max_imports,
             },
             changes: watch::Sender::default(),
+            folder_faults: ArcSwap::default(),
+            fedora_faults: ArcSwap::default(),
         };
-        let attempts = registry.fetcher.complete(catalog.clone()).await;
-        let imports = fetch::record(&attempts, &mut catalog);
-        {
-            let mut writer = registry.writer();
-            let snapshot = writer.compiler.compile(&catalog).map_err(Refusal::Invalid)?;
-            writer.store.commit(imports.into_iter().map(store::Change::Import))?;
-            registry.publish(catalog, Some(snapshot));
-        }
+        registry.commit(&leases::sweep, &registry.fetcher.complete(catalog).await)?;
         Ok(registry)
     }
 
@@ -101,7 +94,7 @@ impl Registry {
         self.snapshot.load_full()
     }
 
-    /// It is told of each new snapshot.
+    /// It is told of each change to the catalog.
     pub fn changes(&self) -> watch::Receiver<()> {
         self.changes.subscribe()
     }
@@ -114,136 +107,98 @@ impl Registry {
         self.fetcher.limits
     }
 
-    /// Returns once the document is durable and in force, and its setups have been tried; `true` if it replaced one.
-    pub async fn put(self: &Arc<Self>, document: Arc<Document>, precondition: Precondition) -> Result<bool, Refusal> {
-        let (collection, name) = (document.collection(), document.id.name().to_owned());
-        let replaced = self.apply(Change { collection, name, document: Some(document.clone()), precondition }).await?;
-        for setup in self.snapshot().setups_in(&document) {
-            setup.until_answered().await;
-        }
-        Ok(replaced)
+    pub fn trust(&self) -> &Trust {
+        &self.fetcher.trust
     }
 
-    pub async fn delete(
+    /// All that the operator should look at.
+    pub fn troubles(&self) -> Vec<Finding> {
+        [self.folder_faults.load().0.clone(), self.fedora_faults.load().0.clone(), self.snapshot().troubles()].concat()
+    }
+
+    /// Returns once the change is durable and in force, and the setups that it brings have been tried.
+    /// `edit` is called on a trial copy first, and then on the latest catalog.
+    pub(super) async fn edit<T: Send + 'static>(
         self: &Arc<Self>,
-        collection: Collection,
-        name: String,
-        precondition: Precondition,
-    ) -> Result<(), Refusal> {
-        self.apply(Change { collection, name, document: None, precondition }).await.map(drop)
-    }
-
-    async fn apply(self: &Arc<Self>, change: Change) -> Result<bool, Refusal> {
-        let (mut trial, _) = change.applied_to(&self.catalog())?;
-        // Registering a document again is the way to retry its imports.
-        if let Some(document) = &change.document {
-            let unresolved = Imports::new(&trial, self.fetcher.max_imports).closure(document).unresolved;
-            let retried: Vec<String> = unresolved.into_iter().map(|(iri, _)| iri.clone()).collect();
-            trial.unfetchable.retain(|iri, _| !retried.contains(iri));
-        }
+        edit: impl Fn(&mut Catalog) -> Result<T, Refusal> + Send + Sync + 'static,
+    ) -> Result<T, Refusal> {
+        let registry = self.clone();
+        let (edit, trial) = spawn_blocking(move || registry.trial(&edit).map(|trial| (edit, trial))).await??;
         let attempts = self.fetcher.complete(trial).await;
         // A blocking task runs to its end even if the client hangs up, so a commit is always published.
         let registry = self.clone();
-        spawn_blocking(move || registry.commit(&change, &attempts)).await?
+        let (result, setups) = spawn_blocking(move || registry.commit(&edit, &attempts)).await??;
+        for setup in setups {
+            setup.until_answered().await;
+        }
+        Ok(result)
     }
 
-    fn commit(&self, change: &Change, attempts: &[Attempt]) -> Result<bool, Refusal> {
+    /// Registering a document again is the way to retry its imports.
+    fn trial<T>(&self, edit: &impl Fn(&mut Catalog) -> Result<T, Refusal>) -> Result<Catalog, Refusal> {
+        let earlier = self.catalog();
+        let mut trial = Catalog::clone(&earlier);
+        edit(&mut trial)?;
+        if !trial.unfetchable.is_empty() {
+            let imports = Imports::new(&trial, self.fetcher.max_imports);
+            let changed = trial.differences(&earlier).into_iter().filter_map(|difference| difference.new);
+            let retried: Vec<String> =
+                changed.flat_map(|document| imports.closure(document).unresolved).map(|(iri, _)| iri.clone()).collect();
+            trial.unfetchable.retain(|iri, _| !retried.contains(iri));
+        }
+        Ok(trial)
+    }
+
+    fn commit<T>(
+        &self,
+        edit: &impl Fn(&mut Catalog) -> Result<T, Refusal>,
+        attempts: &[Attempt],
+    ) -> Result<(T, Vec<Arc<Setup>>), Refusal> {
         let mut writer = self.writer();
-        let (mut catalog, replaced) = change.applied_to(&self.catalog())?;
-        let imports = fetch::record(attempts, &mut catalog);
-        let says_the_same = (replaced.as_ref().zip(change.document.as_ref()))
-            .is_some_and(|(old, new)| old.graph.fingerprint() == new.graph.fingerprint());
-        let snapshot = match says_the_same && imports.is_empty() {
-            true => None,
-            false => Some(writer.compiler.compile(&catalog).map_err(Refusal::Invalid)?),
-        };
-        if let Some(snapshot) = &snapshot {
-            let network = Network { own: &writer.compiler.own_address, hooks: &self.hooks(), snapshot };
-            if let Some((entry, cycle)) =
-                snapshot.entries.iter().find_map(|entry| Some((entry, network.cycle_through(Node::Extension(entry))?)))
-            {
-                return Err(Refusal::Invalid(entry.extension.source.report(Severity::Conflict, cycle).into()));
-            }
+        let (earlier, before) = (self.catalog(), self.snapshot());
+        let mut catalog = Catalog::clone(&earlier);
+        let result = edit(&mut catalog)?;
+        fetch::record(attempts, &mut catalog);
+        let is_first = before.version == 0;
+        let snapshot = (is_first || !catalog.says_the_same_as(&earlier)).then(|| writer.compiler.compile(&catalog));
+        let snapshot = snapshot.transpose().map_err(Refusal::Invalid)?;
+        // What was acknowledged once must load, even if the gateway's address has since made a cycle of it.
+        if let Some(snapshot) = snapshot.as_ref().filter(|_| !is_first) {
+            self.refuse_cycles_with_hooks(&writer, snapshot)?;
         }
-        writer.store.commit(imports.into_iter().map(store::Change::Import).chain([change.for_store()]))?;
-        if let Some(document) = &change.document {
-            snapshot.as_ref().unwrap_or(&self.snapshot()).setups_in(document).for_each(|setup| setup.ask_again());
-        }
+        writer.store.transaction(|tables| stored::save(tables, &earlier, &catalog))?;
+
+        let changed = catalog.differences(&earlier).into_iter().filter_map(|difference| difference.new);
+        let setups: Vec<_> =
+            changed.flat_map(|document| snapshot.as_ref().unwrap_or(&before).setups_in(document)).cloned().collect();
+        setups.iter().for_each(|setup| setup.ask_again());
         self.publish(catalog, snapshot);
-        Ok(replaced.is_some())
+        Ok((result, setups))
+    }
+
+    fn refuse_cycles_with_hooks(&self, writer: &Writer, snapshot: &Snapshot) -> Result<(), Finding> {
+        let network = Network { own: &writer.compiler.own_address, hooks: &self.hooks(), snapshot };
+        let mut entries = snapshot.entries.iter().filter(|_| !network.hooks.is_empty());
+        let cycle = entries.find_map(|entry| Some((entry, network.cycle_through(Node::Extension(entry))?)));
+        cycle.map_or(Ok(()), |(entry, cycle)| Err(entry.extension.source.report(Severity::Conflict, cycle)))
     }
 
     fn publish(&self, catalog: Catalog, snapshot: Option<Snapshot>) {
         self.catalog.store(Arc::new(catalog));
-        let Some(snapshot) = snapshot else { return };
-        let before = self.snapshot();
-        let known: std::collections::HashSet<_> =
-            before.warnings.0.iter().map(|warning| (&warning.source.document, &warning.message)).collect();
-        for warning in
-            snapshot.warnings.0.iter().filter(|warning| !known.contains(&(&warning.source.document, &warning.message)))
-        {
-            tracing::warn!("{warning}");
+        if let Some(snapshot) = snapshot {
+            let before = self.snapshot();
+            log_new(&before.warnings, &snapshot.warnings);
+            let version = before.version + 1;
+            tracing::info!(version, extensions = snapshot.entries.len(), "registry in force");
+            self.snapshot.store(Arc::new(Snapshot { version, ..snapshot }));
         }
-        let version = before.version + 1;
-        tracing::info!(version, extensions = snapshot.entries.len(), "registry in force");
-        self.snapshot.store(Arc::new(Snapshot { version, ..snapshot }));
         self.changes.send_replace(());
     }
 }
 
-impl Change {
-    /// The catalog after the change, and the document that the change displaces.
-    fn applied_to(&self, catalog: &Catalog) -> Result<(Catalog, Option<Arc<Document>>), Refusal> {
-        let current = catalog.find(self.collection, &self.name).cloned();
-        match current.as_deref() {
-            Some(Document { id: DocumentId::File(name), label, .. }) => {
-                let message = format!("the name {name} belongs to a file; change or remove the file instead");
-                return Err(Refusal::Invalid(Source::whole(label).report(Severity::Conflict, message).into()));
-            }
-            None if self.document.is_none() => return Err(Refusal::NotFound),
-            current if !(self.precondition)(current) => return Err(Refusal::Stale),
-            _ => {}
-        }
-        let mut catalog = catalog.clone();
-        match &self.document {
-            Some(document) => catalog.insert(document.clone()),
-            None => catalog.remove(&DocumentId::Stored(self.collection, self.name.clone())),
-        }
-        Ok((catalog, current))
+pub(super) fn log_new(before: &Findings, now: &Findings) {
+    let known: HashSet<_> = before.0.iter().map(|finding| (&finding.source.document, &finding.message)).collect();
+    for finding in now.0.iter().filter(|finding| !known.contains(&(&finding.source.document, &finding.message))) {
+        tracing::warn!("{finding}");
     }
-
-    fn for_store(&self) -> store::Change<'_> {
-        let (collection, name) = (self.collection.name(), &self.name);
-        match &self.document {
-            None => store::Change::Delete { collection, name },
-            Some(document) => store::Change::Put(StoredDocument {
-                collection: collection.to_owned(),
-                name: name.clone(),
-                media_type: document.graph.syntax.media_type().to_owned(),
-                content: document.content.to_vec(),
-            }),
-        }
-    }
-}
-
-fn load(store: &Store, catalog: &mut Catalog) -> Result<(), Refusal> {
-    let documents =
-        store.tables().documents()?.into_iter().map(|StoredDocument { collection, name, media_type, content }| {
-            let unknown = || {
-                Source::whole(&name)
-                    .report(Severity::Invalid, format!("stored in the unknown collection {collection:?}"))
-            };
-            let id = DocumentId::Stored(Collection::named(&collection).ok_or_else(unknown)?, name.clone());
-            Document::read(
-                id.clone(),
-                id.to_string(),
-                content.into(),
-                Syntax::from_media_type(&media_type),
-                Limits::NONE,
-            )
-        });
-    for document in documents.chain(store.tables().imports()?.iter().map(|import| fetch::read(import, Limits::NONE))) {
-        catalog.insert(Arc::new(document.map_err(|finding| Refusal::Invalid(finding.into()))?));
-    }
-    Ok(())
 }

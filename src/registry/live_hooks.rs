@@ -8,7 +8,7 @@ use tokio::task::spawn_blocking;
 use super::hook_cycles::{Network, Node};
 use super::{Hooks, Refusal, Registry};
 use crate::model::{Hook, HookId, Severity, Source, Time};
-use crate::store::{Change, Store, StoredHook};
+use crate::store::{Store, StoredHook};
 
 const MAX_HOOKS: usize = 100_000;
 
@@ -31,11 +31,8 @@ impl Registry {
             if let Some(cycle) = network.cycle_through(Node::Hook(&hook)) {
                 return Err(Refusal::Invalid(Source::whole(&hook.name).report(Severity::Conflict, cycle).into()));
             }
-            writer.store.commit([Change::PutHook(StoredHook {
-                name: hook.name.clone(),
-                expires: hook.expires.0,
-                json: hook.json.clone(),
-            })])?;
+            let stored = StoredHook { name: hook.name.clone(), expires: hook.expires.0, json: hook.json.clone() };
+            writer.store.transaction(|tables| tables.put_hook(&stored))?;
             registry.hooks.store(Arc::new(hooks));
             Ok(())
         })
@@ -62,7 +59,9 @@ impl Registry {
             if !doomed.is_empty() {
                 let mut hooks = Hooks::clone(&registry.hooks());
                 doomed.iter().for_each(|id| hooks.remove(id));
-                writer.store.commit(doomed.iter().map(|id| Change::DeleteHook(id.to_string())))?;
+                writer
+                    .store
+                    .transaction(|tables| doomed.iter().try_for_each(|id| tables.remove_hook(&id.to_string())))?;
                 registry.hooks.store(Arc::new(hooks));
             }
             Ok(doomed)

@@ -3,6 +3,7 @@
 mod catalog;
 mod compile;
 mod document;
+mod edits;
 mod extensions;
 mod fetch;
 pub(crate) mod folder;
@@ -10,10 +11,14 @@ mod handlers;
 mod hook_cycles;
 mod hooks;
 mod imports;
+mod leases;
 mod live;
 mod live_hooks;
+mod loaded;
+mod mirror;
 mod order;
 mod services;
+mod stored;
 mod topology;
 mod wiring;
 
@@ -22,12 +27,16 @@ use std::sync::Arc;
 pub(crate) use catalog::Catalog;
 pub(crate) use compile::Compiler;
 pub(crate) use document::{Collection, Document, DocumentId, Limits, check_name};
+pub(crate) use edits::Precondition;
 pub(crate) use hooks::{Hooks, LiveHook};
-pub(crate) use live::{Precondition, Refusal, Registry};
+pub(crate) use live::{Refusal, Registry};
+pub(crate) use loaded::Offer;
+pub(crate) use mirror::Mirror;
 
 use crate::binding::{Bindings, Candidate};
 use crate::engines::{Entry, Setup};
 use crate::model::{Extension, Finding, Findings, Mounts, Severity};
+use crate::upstream::Instances;
 
 /// All that a request needs to know of the registry. A request keeps the one that it started with.
 #[derive(Default)]
@@ -44,6 +53,10 @@ pub(crate) struct Snapshot {
     /// The listeners of both levels.
     pub listeners: Vec<usize>,
     pub mounts: Mounts,
+    /// Every service that some extension calls.
+    pub services: Vec<Arc<Instances>>,
+    /// Then there may be validators that are not known yet.
+    pub awaits_fedora: bool,
     pub bindings: Arc<Bindings>,
     pub warnings: Findings,
 }
@@ -55,7 +68,7 @@ impl Snapshot {
     }
 
     /// The warnings, and the setups that are failing now.
-    pub fn troubles(&self) -> Vec<Finding> {
+    fn troubles(&self) -> Vec<Finding> {
         let failing = self.entries.iter().filter_map(|entry| {
             let Extension { name, source, .. } = &*entry.extension;
             let message = format!("the setup of {name} failed, so it answers 503: {}", entry.setup()?.failure()?);

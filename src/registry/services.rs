@@ -5,7 +5,7 @@ use std::collections::{HashMap, HashSet};
 use oxigraph::model::Term;
 
 use super::Catalog;
-use crate::model::{Endpoint, Findings, Severity};
+use crate::model::{Capacity, Endpoint, Extension, Findings, Severity};
 
 /// Stands for all the names of one service.
 pub(super) type ServiceId<'a> = &'a Term;
@@ -15,7 +15,11 @@ pub(super) struct Services<'a> {
     ids: HashMap<&'a Term, ServiceId<'a>>,
     declared: HashSet<&'a Term>,
     parts: HashMap<ServiceId<'a>, Vec<ServiceId<'a>>>,
-    endpoints: HashMap<ServiceId<'a>, Vec<&'a Endpoint>>,
+    /// Each with the label of its document, if the loader wrote that.
+    endpoints: HashMap<ServiceId<'a>, Vec<(&'a Endpoint, Option<&'a str>)>>,
+    loaded: HashSet<&'a str>,
+    health_checks: HashMap<ServiceId<'a>, &'a str>,
+    capacities: HashMap<ServiceId<'a>, Capacity>,
     engines: HashMap<ServiceId<'a>, &'a str>,
 }
 
@@ -30,10 +34,28 @@ impl<'a> Services<'a> {
             services.parts.entry(whole).or_default().push(part);
             belonging.insert(part);
         }
-        for (instance, endpoint, source) in facts().flat_map(|facts| &facts.endpoints) {
+        services.loaded = catalog
+            .registered()
+            .filter(|document| document.is_loaded())
+            .map(|document| document.label.as_str())
+            .collect();
+        services.health_checks =
+            facts().flat_map(|facts| &facts.health_checks).map(|(of, url)| (services.id(of), url.as_str())).collect();
+        for (service, capacity, source) in facts().flat_map(|facts| &facts.capacities) {
+            if services.capacities.insert(services.id(service), *capacity).is_some_and(|other| other != *capacity) {
+                findings
+                    .push(source.report(Severity::Invalid, format!("{service} has another ax:concurrency already")));
+            }
+        }
+        let current = catalog.registered().filter(|document| !catalog.has_lapsed(document));
+        for (instance, endpoint, source) in current.flat_map(|document| &document.services.endpoints) {
             let instance = services.id(instance);
             if belonging.contains(instance) {
-                services.endpoints.entry(instance).or_default().push(endpoint);
+                services
+                    .endpoints
+                    .entry(instance)
+                    .or_default()
+                    .push((endpoint, services.loaded.get(source.document.as_str()).copied()));
             } else {
                 let help = "write: [] svc:isServiceInstanceOf <service> ; svc:hasEndpoint <url> .";
                 findings.push(source.report(Severity::Warning, "this endpoint belongs to no service").with_help(help));
@@ -64,13 +86,33 @@ impl<'a> Services<'a> {
         self.engines.get(service).copied()
     }
 
-    /// Those of the service's instances, whether it has them directly or through a collection.
-    pub fn endpoints(&self, service: ServiceId) -> Vec<&'a Endpoint> {
+    pub fn capacity(&self, service: ServiceId) -> Option<Capacity> {
+        self.capacities.get(service).copied()
+    }
+
+    /// The label of the extension's document, if the loader wrote that.
+    pub fn loaded_as(&self, extension: &Extension) -> Option<&'a str> {
+        self.loaded.get(extension.source.document.as_str()).copied()
+    }
+
+    pub fn has_instance(&self, service: ServiceId) -> bool {
+        !self.endpoints(service, None).is_empty()
+    }
+
+    /// Those of the service's instances, whether it has them directly or through a collection, each with its health URL.
+    /// Two programs have been known to give one service IRI, so one loaded document does not use another's instances.
+    pub fn endpoints(&self, service: ServiceId, loaded_as: Option<&str>) -> Vec<(Endpoint, Option<Endpoint>)> {
         let parts = |whole: ServiceId| self.parts.get(whole).into_iter().flatten().copied();
-        let instances = parts(service).flat_map(|part| std::iter::once(part).chain(parts(part)));
-        let mut seen = HashSet::new();
-        let endpoints = instances.flat_map(|instance| self.endpoints.get(instance).into_iter().flatten().copied());
-        endpoints.filter(|endpoint| seen.insert(&endpoint.url)).collect()
+        let (mut seen, mut all) = (HashSet::new(), Vec::new());
+        for instance in parts(service).flat_map(|part| std::iter::once(part).chain(parts(part))) {
+            let health = self.health_checks.get(instance).or(self.health_checks.get(service));
+            for (endpoint, loaded_in) in self.endpoints.get(instance).into_iter().flatten() {
+                if loaded_as.zip(*loaded_in).is_none_or(|(own, other)| own == other) && seen.insert(&endpoint.url) {
+                    all.push((Endpoint::clone(endpoint), health.and_then(|url| endpoint.resolve(url).ok())));
+                }
+            }
+        }
+        all
     }
 }
 
@@ -82,7 +124,10 @@ fn identify<'a>(synonyms: impl Iterator<Item = &'a (Term, Term)>) -> HashMap<&'a
         neighbours.entry(other).or_default().push(one);
     }
     let mut ids = HashMap::new();
-    for &start in neighbours.keys() {
+    // In order, so that a service keeps its id from one compilation to the next.
+    let mut names: Vec<&Term> = neighbours.keys().copied().collect();
+    names.sort_by_cached_key(ToString::to_string);
+    for start in names {
         let mut pending = vec![start];
         while let Some(name) = pending.pop() {
             if !ids.contains_key(name) {

@@ -20,7 +20,7 @@ pub(super) struct Wiring<'a> {
     live: &'a LiveState,
     /// The first extension that exposes each service.
     exposers: HashMap<ServiceId<'a>, usize>,
-    instances: HashMap<Option<Term>, Arc<Instances>>,
+    instances: HashMap<(Option<Term>, Option<&'a str>), Arc<Instances>>,
 }
 
 impl<'a> Wiring<'a> {
@@ -70,7 +70,8 @@ impl<'a> Wiring<'a> {
                 Some(handler) => handler.clone(),
                 None => engines.choose(extension, named).map_err(invalid)?,
             };
-            let instances = self.instances(extensions[server].consumes.as_ref());
+            let instances =
+                self.instances_for(extensions[server].consumes.as_ref(), services.loaded_as(extensions[server]));
             let entry = Entry { extension: extension.clone(), engine, handler, is_generic, instances };
             // After an error, the instance may be missing only because it was refused.
             if entry.is_generic && !had_errors {
@@ -81,14 +82,28 @@ impl<'a> Wiring<'a> {
         Ok(entries)
     }
 
+    pub fn instances(&mut self, name: &Term) -> Arc<Instances> {
+        self.instances_for(Some(name), None)
+    }
+
     /// All who call one service share these, so that they take turns together.
-    pub fn instances(&mut self, name: Option<&Term>) -> Arc<Instances> {
+    fn instances_for(&mut self, name: Option<&Term>, loaded_as: Option<&'a str>) -> Arc<Instances> {
         let id = name.map(|name| self.services.id(name));
         let make = || {
             let label = name.and_then(as_iri).map_or_else(|| "<service>".to_owned(), short);
-            Arc::new(self.live.instances(label, id.into_iter().flat_map(|id| self.services.endpoints(id))))
+            let endpoints = id.into_iter().flat_map(|id| self.services.endpoints(id, loaded_as));
+            let capacity = id.and_then(|id| self.services.capacity(id));
+            Arc::new(self.live.instances((label, id.map(ToString::to_string).unwrap_or_default()), endpoints, capacity))
         };
-        self.instances.entry(id.cloned()).or_insert_with(make).clone()
+        self.instances.entry((id.cloned(), loaded_as)).or_insert_with(make).clone()
+    }
+
+    /// Sorted by name.
+    pub fn into_services(self) -> Vec<Arc<Instances>> {
+        let mut all: Vec<_> =
+            self.instances.into_iter().filter(|((id, _), _)| id.is_some()).map(|(_, instances)| instances).collect();
+        all.sort_by(|a, b| a.service.cmp(&b.service));
+        all
     }
 
     pub fn is_service(&self, name: &Term) -> bool {
@@ -102,7 +117,7 @@ impl<'a> Wiring<'a> {
         let exposer = self.extensions[*self.exposers.get(service)?];
         let has_other_means =
             exposer.handler.is_some() || exposer.engine.is_some() || consumed(exposer, self.services) != Some(service);
-        (self.services.endpoints(service).is_empty() && has_other_means).then_some(exposer)
+        (!self.services.has_instance(service) && has_other_means).then_some(exposer)
     }
 
     /// The extension that serves this one, if what it consumes has no instance but is exposed by another.
@@ -110,8 +125,7 @@ impl<'a> Wiring<'a> {
         let services = self.services;
         let service = consumed(extension, services).filter(|&service| Some(service) != exposed(extension, services))?;
         let has_own_means = extension.engine.is_some() || extension.handler.is_some();
-        let is_unserved =
-            services.endpoints(service).is_empty() && services.engine(service).is_none() && !has_own_means;
+        let is_unserved = !services.has_instance(service) && services.engine(service).is_none() && !has_own_means;
         self.exposers.get(service).copied().filter(|_| is_unserved)
     }
 }

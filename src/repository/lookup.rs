@@ -22,7 +22,7 @@ pub(crate) enum Lookup {
 }
 
 /// Whose credentials a request carries: the gateway's alone, or the client's alone.
-enum Asker {
+pub(super) enum Asker {
     Gateway(HeaderValue),
     Client,
 }
@@ -48,7 +48,7 @@ impl Repository {
         reading: &Reading,
         earlier: Option<(&Validators, bool)>,
     ) -> Result<Lookup, Problem> {
-        let asker = self.fedora.credentials.current().await?.map_or(Asker::Client, Asker::Gateway);
+        let asker = self.asker().await?;
         let question = Question { repository: self, caller, asker, path, reading, earlier, asked: Instant::now() };
         // What was a container almost surely still is one, which saves the probe.
         if earlier.is_some_and(|(validators, _)| validators.kind == Kind::Container) {
@@ -91,7 +91,11 @@ impl Repository {
         self.send(caller, &self.fedora.lookup_origin, request).await
     }
 
-    fn target(&self, path: &ResourcePath) -> String {
+    pub(super) async fn asker(&self) -> Result<Asker, Problem> {
+        Ok(self.fedora.credentials.current().await?.map_or(Asker::Client, Asker::Gateway))
+    }
+
+    pub(super) fn target(&self, path: &ResourcePath) -> String {
         format!("{}{path}{}", self.fedora.root, if path.is_root() { "/" } else { "" })
     }
 
@@ -161,17 +165,17 @@ impl Question<'_> {
 }
 
 /// RDF can be stored as a binary, so only the links tell.
-fn is_binary(fields: &HeaderMap) -> bool {
+pub(super) fn is_binary(fields: &HeaderMap) -> bool {
     let has_type = |class| link::targets(fields, "type").any(|target| target == class);
     let is_described = link::targets(fields, "describedby").next().is_some();
     has_type(ldp::NON_RDF_SOURCE) || (is_described && !has_type(ldp::RDF_SOURCE) && !has_type(ldp::CONTAINER))
 }
 
-fn is_missing(answer: &Response) -> bool {
+pub(super) fn is_missing(answer: &Response) -> bool {
     matches!(answer.status(), StatusCode::NOT_FOUND | StatusCode::GONE)
 }
 
-fn own_request(caller: &Caller, asker: &Asker, method: Method, target: &str) -> Result<Request, Problem> {
+pub(super) fn own_request(caller: &Caller, asker: &Asker, method: Method, target: &str) -> Result<Request, Problem> {
     let mut request = Request::default();
     *request.method_mut() = method;
     *request.uri_mut() =

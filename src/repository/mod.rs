@@ -5,6 +5,7 @@ mod description;
 mod lookup;
 mod ntriples;
 mod reading;
+mod registries;
 mod validators;
 mod writes;
 
@@ -18,6 +19,7 @@ pub(crate) use credentials::Credentials;
 pub(crate) use description::{Description, with_plain_media_types};
 pub(crate) use lookup::{Lookup, unsettled};
 pub(crate) use reading::Reading;
+pub(crate) use registries::Found;
 pub(crate) use validators::Validators;
 pub(crate) use writes::{Moment, Reliance, Writes};
 
@@ -55,6 +57,17 @@ impl Repository {
         fmt::from_fn(move |f| write!(f, "{}{}{path}", self.fedora.address, self.fedora.root))
     }
 
+    /// The resource that an IRI in a lookup's answer names, if it is in the repository. Fedora's container may not have
+    /// been told the scheme.
+    pub fn path_of(&self, iri: &str) -> Option<ResourcePath> {
+        let Fedora { lookup_origin, address, root, .. } = &self.fedora;
+        let (_, place) = iri.split(['#', '?']).next()?.split_once("://")?;
+        let path = [lookup_origin, address]
+            .into_iter()
+            .find_map(|origin| place.strip_prefix(origin.authority())?.strip_prefix(root))?;
+        ResourcePath::parse(path).ok().filter(|_| path.is_empty() || path.starts_with('/'))
+    }
+
     pub fn writes(&self) -> &Writes {
         &self.fedora.writes
     }
@@ -80,7 +93,7 @@ impl Repository {
         request.headers_mut().insert(header::HOST, origin.host().clone());
         caller.stamp(origin, request.headers_mut());
         let Fedora { address, patience, .. } = &self.fedora;
-        let to = Destination { origin: address, role: "the repository", patience: *patience, in_flight: None };
+        let to = Destination { origin: address, role: "the repository", patience: *patience };
         self.client.send(to, request).await
     }
 }

@@ -6,7 +6,7 @@ use oxigraph::model::{NamedNode, Term, Triple};
 use super::Router;
 use super::exposed::Inquiry;
 use crate::http::{Caller, Problem, Response, answer};
-use crate::model::{Extension, Location, ResourcePath, encode, matched_path};
+use crate::model::{Exposure, Extension, LOADER, Location, ResourcePath, encode, matched_path};
 use crate::rdf::vocab::{ore, rdf, svc};
 use crate::rdf::{Syntax, iri};
 use crate::registry::Snapshot;
@@ -63,7 +63,10 @@ impl Router {
             triple(&document, ore::DESCRIBES, iri(&services)),
         ];
         let mut instances = Vec::new();
-        for (name, exposure) in bound.filter_map(|extension| Some((&extension.name, extension.exposure.as_ref()?))) {
+        let exposed = bound.filter_map(|extension| Some((extension.name.as_str(), extension.exposure.as_ref()?)));
+        let loader = path.is_root().then(Exposure::of_loader);
+        let reachable = exposed.filter(|(_, exposure)| !exposure.location.is_reserved());
+        for (name, exposure) in reachable.chain(loader.as_ref().map(|loader| (LOADER, loader))) {
             let instance = format!("{document}#service-{}", encode(name));
             triples.push(triple(&services, ore::AGGREGATES, iri(&instance)));
             instances.extend([

@@ -4,8 +4,9 @@ use std::net::{SocketAddr, TcpListener};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
-use super::assemble::Blueprint;
+use super::assemble::{self, Blueprint};
 use super::connection::{Acceptor, Terms};
 use super::data::DataFolder;
 use super::public;
@@ -16,9 +17,10 @@ use crate::delivery::{Courier, Queues};
 use crate::engines::{Buckets, Engine, Engines, Value};
 use crate::http::Origin;
 use crate::model::Findings;
-use crate::registry::{Catalog, Document, Limits, Refusal, Registry, folder};
+use crate::registry::{Catalog, Document, Limits, Mirror, Refusal, Registry, folder};
+use crate::repository::Repository;
 use crate::store::{GroupCommit, Store};
-use crate::upstream::Trust;
+use crate::upstream::{Client, Prober, Trust};
 
 /// Why a gateway did not start. The message is written for its operator.
 #[derive(Debug, thiserror::Error)]
@@ -148,22 +150,38 @@ impl Parts {
         let trust = Trust::new(&config).map_err(StartError::new)?;
         let registry =
             Registry::open(&config, engines, store, trust.clone(), catalog).await.map_err(StartError::registry)?;
+        let (registry, fedora, client) = (Arc::new(registry), assemble::fedora(&config)?, Client::new(trust.clone()));
+        let repository = || Repository::new(fedora.clone(), client.clone());
+        let mirror = Arc::new(Mirror::new(&config));
+        if mirror.is_followed {
+            tokio::spawn(mirror.clone().follow(registry.clone(), repository()));
+        }
         let admin = Arc::new(Admin {
-            registry: Arc::new(registry),
+            registry: registry.clone(),
             queues: Arc::new(queues),
             buckets,
             has_been_ready: false.into(),
             token,
-            max_hook_size: config.max_hook_size.as_u64(),
-            logs_hook_payloads: config.log_hook_payloads,
+            config: config.clone(),
+            mirror: mirror.clone(),
+            repository: repository(),
         });
-        let (blueprint, terms) = (Blueprint::new(&config, admin.clone(), trust, spool_folder)?, Terms::new(&config));
+        let (blueprint, terms) = (Blueprint::new(admin.clone(), fedora, trust, spool_folder), Terms::new(&config));
         let count = config.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
         let workers = (0..count).map(|number| public::start_worker(number, blueprint.clone(), terms));
         let (mut threads, inboxes) = workers.collect::<Result<(Vec<_>, Vec<_>), _>>().map_err(StartError::new)?;
         threads.push(start_delivery(blueprint).map_err(StartError::new)?);
 
+        if mirror.is_followed {
+            mirror.refresh().await;
+        }
         tokio::spawn(admin.clone().keep_house());
+        tokio::spawn(registry.clone().expire_leases());
+        tokio::spawn(probe_instances(
+            registry,
+            Prober { client, credentials: config.service_auth.clone() },
+            config.health_interval.0,
+        ));
         tokio::spawn(public::deal(Acceptor::new(listener, terms).map_err(StartError::new)?, inboxes));
         // Probes would fill the log; changes to the registry are logged where they are made.
         let terms = Terms { access_log: false, ..terms };
@@ -174,11 +192,24 @@ impl Parts {
     }
 }
 
+async fn probe_instances(registry: Arc<Registry>, prober: Prober, interval: Duration) {
+    let prober = Arc::new(prober);
+    loop {
+        registry
+            .snapshot()
+            .services
+            .iter()
+            .flat_map(|service| &service.all)
+            .for_each(|instance| prober.attend(instance));
+        tokio::time::sleep(interval).await;
+    }
+}
+
 /// Deliveries and setups have a thread of their own, so that they take no time from clients.
 fn start_delivery(blueprint: Blueprint) -> std::io::Result<RuntimeThread> {
     let starting = RuntimeThread::start("apix-delivery", async move || {
-        let origin =
-            blueprint.config.public_origin().unwrap_or_else(|| Origin::localhost(blueprint.config.listen.port()));
+        let config = &blueprint.admin.config;
+        let origin = config.public_origin().unwrap_or_else(|| Origin::localhost(config.listen.port()));
         let pipeline = Arc::new(blueprint.pipeline());
         let courier: Arc<dyn Courier> = pipeline.clone();
         pipeline.queues.start(Arc::downgrade(&courier));

@@ -1,57 +1,129 @@
-//! The rows of the registry: documents, fetched imports and hooks.
+//! The rows of the registry: documents from each source, leases and hooks.
 
 use super::Tables;
-use super::sql::{Result, parameters};
+use super::sql::{Result, Row, parameters};
 
-/// A registry document, byte for byte as it was registered.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Shelf {
+    Registered,
+    /// Ontologies that were fetched for `owl:imports`. They have no collection, and their name is the IRI.
+    Imported,
+    /// The last good copy of the registries in Fedora.
+    Mirrored,
+}
+
+/// Byte for byte as it arrived.
 pub(crate) struct StoredDocument {
     pub collection: String,
     pub name: String,
-    pub media_type: String,
-    pub content: Vec<u8>,
-}
-
-/// An ontology that was fetched for `owl:imports`.
-#[derive(Clone)]
-pub(crate) struct StoredImport {
-    pub iri: String,
-    /// Where redirects led.
+    /// Empty for a registered one, whose base follows from its name.
     pub base: String,
     pub media_type: String,
     pub content: Vec<u8>,
 }
 
+/// Times are in milliseconds since 1970.
+pub(crate) struct StoredLease {
+    pub collection: String,
+    pub name: String,
+    pub endpoint: String,
+    pub expires: i64,
+}
+
 pub(crate) struct StoredHook {
     /// The path at which it was registered.
     pub name: String,
-    /// In milliseconds since 1970.
     pub expires: i64,
     pub json: String,
 }
 
-pub(crate) enum Change<'a> {
-    Put(StoredDocument),
-    Delete { collection: &'a str, name: &'a str },
-    Import(&'a StoredImport),
-    PutHook(StoredHook),
-    DeleteHook(String),
-}
+/// It is above 0 once the shelf `Mirrored` holds a whole copy, even an empty one.
+const MIRRORINGS: &str = "mirrorings";
 
 impl Tables<'_> {
-    pub fn documents(&self) -> Result<Vec<StoredDocument>> {
-        self.all("SELECT collection, name, media_type, content FROM documents", &[], |row| {
+    pub fn documents(&self, shelf: Shelf) -> Result<Vec<StoredDocument>> {
+        let query = match shelf {
+            Shelf::Registered => "SELECT collection, name, '', media_type, content FROM documents",
+            Shelf::Imported => "SELECT '', iri, base, media_type, content FROM imports",
+            Shelf::Mirrored => "SELECT collection, name, base, media_type, content FROM mirrored",
+        };
+        self.all(query, &[], |row| {
             Ok(StoredDocument {
                 collection: row.text()?,
                 name: row.text()?,
+                base: row.text()?,
                 media_type: row.text()?,
                 content: row.bytes()?,
             })
         })
     }
 
-    pub fn imports(&self) -> Result<Vec<StoredImport>> {
-        self.all("SELECT iri, base, media_type, content FROM imports", &[], |row| {
-            Ok(StoredImport { iri: row.text()?, base: row.text()?, media_type: row.text()?, content: row.bytes()? })
+    /// Its place must be free.
+    pub fn add_document(&self, shelf: Shelf, document: &StoredDocument) -> Result<()> {
+        let StoredDocument { collection, name, base, media_type, content } = document;
+        match shelf {
+            Shelf::Registered => self.run(
+                "INSERT INTO documents VALUES (?1, ?2, ?3, ?4)",
+                parameters![collection, name, media_type, content],
+            ),
+            Shelf::Imported => {
+                self.run("INSERT INTO imports VALUES (?1, ?2, ?3, ?4)", parameters![name, base, media_type, content])
+            }
+            Shelf::Mirrored => self.run(
+                "INSERT INTO mirrored VALUES (?1, ?2, ?3, ?4, ?5)",
+                parameters![collection, name, base, media_type, content],
+            ),
+        }
+    }
+
+    pub fn remove_document(&self, shelf: Shelf, collection: &str, name: &str) -> Result<()> {
+        match shelf {
+            Shelf::Registered => {
+                self.run("DELETE FROM documents WHERE collection = ?1 AND name = ?2", parameters![collection, name])
+            }
+            Shelf::Imported => self.run("DELETE FROM imports WHERE iri = ?1", parameters![name]),
+            Shelf::Mirrored => {
+                self.run("DELETE FROM mirrored WHERE collection = ?1 AND name = ?2", parameters![collection, name])
+            }
+        }
+    }
+
+    pub fn has_mirror(&self) -> Result<bool> {
+        Ok(self.counter(MIRRORINGS)? > 0)
+    }
+
+    pub fn note_mirror(&self) -> Result<()> {
+        self.count_up(MIRRORINGS).map(drop)
+    }
+
+    pub(super) fn counter(&self, name: &str) -> Result<i64> {
+        Ok(self.one("SELECT value FROM counters WHERE name = ?1", parameters![name], Row::number)?.unwrap_or(0))
+    }
+
+    pub(super) fn count_up(&self, name: &str) -> Result<i64> {
+        let statement = "INSERT INTO counters VALUES (?1, 1) ON CONFLICT (name) DO UPDATE SET value = counters.value + 1 RETURNING value";
+        Ok(self.one(statement, parameters![name], Row::number)?.unwrap_or(0))
+    }
+
+    pub fn leases(&self) -> Result<Vec<StoredLease>> {
+        self.all("SELECT collection, name, endpoint, expires FROM leases", &[], |row| {
+            Ok(StoredLease {
+                collection: row.text()?,
+                name: row.text()?,
+                endpoint: row.text()?,
+                expires: row.number()?,
+            })
+        })
+    }
+
+    /// `None` removes the lease.
+    pub fn set_lease(&self, collection: &str, name: &str, endpoint: &str, expires: Option<i64>) -> Result<()> {
+        self.run(
+            "DELETE FROM leases WHERE collection = ?1 AND name = ?2 AND endpoint = ?3",
+            parameters![collection, name, endpoint],
+        )?;
+        expires.map_or(Ok(()), |expires| {
+            self.run("INSERT INTO leases VALUES (?1, ?2, ?3, ?4)", parameters![collection, name, endpoint, expires])
         })
     }
 
@@ -61,27 +133,14 @@ impl Tables<'_> {
         })
     }
 
-    pub fn apply(&self, change: &Change) -> Result<()> {
-        match change {
-            Change::Put(StoredDocument { collection, name, media_type, content }) => self.run(
-                "INSERT INTO documents (collection, name, media_type, content) VALUES (?1, ?2, ?3, ?4)
-                 ON CONFLICT (collection, name) DO UPDATE SET media_type = ?3, content = ?4",
-                parameters![collection, name, media_type, content],
-            ),
-            Change::Delete { collection, name } => {
-                self.run("DELETE FROM documents WHERE collection = ?1 AND name = ?2", parameters![collection, name])
-            }
-            Change::PutHook(StoredHook { name, expires, json }) => self.run(
-                "INSERT INTO hooks (name, expires, json) VALUES (?1, ?2, ?3)
-                 ON CONFLICT (name) DO UPDATE SET expires = ?2, json = ?3",
-                parameters![name, expires, json],
-            ),
-            Change::DeleteHook(name) => self.run("DELETE FROM hooks WHERE name = ?1", parameters![name]),
-            Change::Import(StoredImport { iri, base, media_type, content }) => self.run(
-                "INSERT INTO imports (iri, base, media_type, content) VALUES (?1, ?2, ?3, ?4)
-                 ON CONFLICT (iri) DO UPDATE SET base = ?2, media_type = ?3, content = ?4",
-                parameters![iri, base, media_type, content],
-            ),
-        }
+    pub fn put_hook(&self, StoredHook { name, expires, json }: &StoredHook) -> Result<()> {
+        self.run(
+            "INSERT INTO hooks VALUES (?1, ?2, ?3) ON CONFLICT (name) DO UPDATE SET expires = ?2, json = ?3",
+            parameters![name, expires, json],
+        )
+    }
+
+    pub fn remove_hook(&self, name: &str) -> Result<()> {
+        self.run("DELETE FROM hooks WHERE name = ?1", parameters![name])
     }
 }

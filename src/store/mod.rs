@@ -9,7 +9,7 @@ mod sqlite;
 
 pub(crate) use buckets::{StoredBucket, StoredValue};
 pub(crate) use copies::StoredCopy;
-pub(crate) use documents::{Change, StoredDocument, StoredHook, StoredImport};
+pub(crate) use documents::{Shelf, StoredDocument, StoredHook, StoredLease};
 pub(crate) use group_commit::GroupCommit;
 pub(crate) use sqlite::SqliteFile;
 
@@ -59,10 +59,6 @@ impl Store {
             Ok(())
         })?;
         result.ok_or(StoreError::NotCommitted)
-    }
-
-    pub fn commit<'a>(&self, changes: impl IntoIterator<Item = Change<'a>>) -> Result<()> {
-        self.transaction(|tables| changes.into_iter().try_for_each(|change| tables.apply(&change)))
     }
 }
 

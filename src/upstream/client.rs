@@ -27,7 +27,18 @@ pub(crate) struct Destination<'a> {
     pub role: &'static str,
     /// How long it may be silent.
     pub patience: Duration,
-    pub in_flight: Option<InFlight>,
+}
+
+pub(super) struct Unanswered {
+    pub problem: Problem,
+    /// The request, whole, if none of it went out.
+    pub unsent: Option<Box<Request>>,
+}
+
+impl From<Problem> for Unanswered {
+    fn from(problem: Problem) -> Self {
+        Self { problem, unsent: None }
+    }
 }
 
 #[derive(Clone)]
@@ -49,22 +60,45 @@ impl Client {
     }
 
     /// The request's URI is a path, and its `Host` is already set.
-    pub async fn send(&self, to: Destination<'_>, mut request: Request) -> Result<Response, Problem> {
+    pub async fn send(&self, to: Destination<'_>, request: Request) -> Result<Response, Problem> {
+        self.try_send(to, request, None).await.map_err(|unanswered| unanswered.problem)
+    }
+
+    pub(super) async fn can_connect(&self, origin: &Origin, patience: Duration) -> bool {
+        Connection::open(origin, &self.trust, patience).await.is_ok()
+    }
+
+    /// `in_flight` is kept until the answer has been read.
+    pub(super) async fn try_send(
+        &self,
+        to: Destination<'_>,
+        mut request: Request,
+        in_flight: Option<InFlight>,
+    ) -> Result<Response, Unanswered> {
         frame(&mut request);
-        let progress = request.body().try_clone().is_none().then(|| Progress::track(&mut request));
+        let mut progress = None;
         let home = self.pool.to(to.origin);
         let mut idle = home.take();
         let (connection, answer) = loop {
             let reused = idle.is_some();
             let mut connection = match idle.take() {
                 Some(connection) => connection,
-                None => Box::pin(Connection::open(to.origin, &self.trust, CONNECT_TIME.min(to.patience)))
-                    .await
-                    .map_err(|error| Fault::Unreachable(error).problem(&to))?,
+                None => match Box::pin(Connection::open(to.origin, &self.trust, CONNECT_TIME.min(to.patience))).await {
+                    Ok(connection) => connection,
+                    Err(error) => {
+                        return Err(Unanswered {
+                            problem: Fault::Unreachable(error).problem(&to),
+                            unsent: Some(Box::new(request)),
+                        });
+                    }
+                },
             };
+            if progress.is_none() && request.body().try_clone().is_none() {
+                progress = Some(Progress::track(&mut request));
+            }
             // The upstream may close an idle connection just as we write. It may also have acted, so
             // a request that has gone out is sent again only if that is harmless.
-            let spare = if reused { harmless_copy(&request) } else { None };
+            let spare = if reused && request.method().is_safe() { copy_of(&request) } else { None };
             let sent = unless_silent(connection.sender.try_send_request(request), progress.as_ref(), to.patience).await;
             request = match sent.ok_or_else(|| Fault::Silent.problem(&to))? {
                 Ok(answer) => break (connection, answer),
@@ -73,7 +107,7 @@ impl Client {
         };
         let mut response = answer.map(|body: Incoming| {
             let body = Watched::new(body, Sender::Upstream, to.patience);
-            Body::new(PooledBody { body, connection: Some(connection), home, _in_flight: to.in_flight })
+            Body::new(PooledBody { body, connection: Some(connection), home, _in_flight: in_flight })
         });
         *response.version_mut() = Version::HTTP_11;
         headers::remove_hop_by_hop(response.headers_mut());
@@ -97,8 +131,9 @@ fn frame(request: &mut Request) {
     };
 }
 
-fn harmless_copy(request: &Request) -> Option<Request> {
-    let mut copy = Request::new(request.body().try_clone().filter(|_| request.method().is_safe())?);
+/// `None` if its body streams.
+pub(super) fn copy_of(request: &Request) -> Option<Request> {
+    let mut copy = Request::new(request.body().try_clone()?);
     *copy.method_mut() = request.method().clone();
     *copy.uri_mut() = request.uri().clone();
     *copy.headers_mut() = request.headers().clone();

@@ -5,7 +5,10 @@ use std::time::Duration;
 
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 
-use crate::http::{Cause, Problem};
+pub(crate) enum Shut {
+    NoRoomToWait,
+    WaitedTooLong,
+}
 
 pub(crate) struct Gate {
     pub limits: (usize, usize),
@@ -23,15 +26,12 @@ impl Gate {
     }
 
     /// The place is held for as long as the result lives.
-    pub async fn enter(&self, role: &str, patience: Duration) -> Result<OwnedSemaphorePermit, Problem> {
+    pub async fn enter(&self, patience: Duration) -> Result<OwnedSemaphorePermit, Shut> {
         if let Ok(place) = self.places.clone().try_acquire_owned() {
             return Ok(place);
         }
-        let full =
-            |_| Problem::new(Cause::Unavailable, format!("{role} has no free connection, and no room to wait for one"));
-        let _seat = self.waiting_room.try_acquire().map_err(full)?;
+        let _seat = self.waiting_room.try_acquire().map_err(|_| Shut::NoRoomToWait)?;
         let place = tokio::time::timeout(patience, self.places.clone().acquire_owned()).await;
-        (place.ok().and_then(Result::ok))
-            .ok_or_else(|| Problem::new(Cause::UpstreamSilent, format!("{role} had no free connection in time")))
+        place.ok().and_then(Result::ok).ok_or(Shut::WaitedTooLong)
     }
 }

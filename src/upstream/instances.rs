@@ -1,59 +1,157 @@
 //! The instances of a service, and which of them gets the next request.
 
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
 use dashmap::DashMap;
 
-use crate::model::Endpoint;
+use super::Gate;
+use crate::model::{Capacity, Endpoint};
 
-/// What is known of each endpoint by its URL. It lives outside the snapshot, so that a change to the
-/// registry does not forget the requests under way.
+/// What is known of endpoints and services. It lives outside the snapshot, so that a change to the registry forgets
+/// neither the requests under way nor who is down.
 #[derive(Default)]
-pub(crate) struct LiveState(DashMap<String, Arc<Load>>);
+pub(crate) struct LiveState {
+    /// By URL.
+    endpoints: DashMap<String, Arc<State>>,
+    /// By the service and its limits.
+    gates: DashMap<(String, (usize, usize)), Arc<Gate>>,
+}
 
 #[derive(Default)]
-struct Load(AtomicUsize);
+pub(super) struct State {
+    load: AtomicUsize,
+    refuses: AtomicBool,
+    fails_check: AtomicBool,
+    pub is_being_probed: AtomicBool,
+}
 
 impl LiveState {
-    pub fn instances<'a>(&self, service: String, endpoints: impl IntoIterator<Item = &'a Endpoint>) -> Instances {
-        let instance =
-            |endpoint: &Endpoint| (endpoint.clone(), self.0.entry(endpoint.url.clone()).or_default().clone());
-        Instances { service, all: endpoints.into_iter().map(instance).collect(), turn: AtomicUsize::new(0) }
+    /// Each endpoint comes with its health URL. `id` is the same for all of the service's names.
+    pub fn instances(
+        &self,
+        (service, id): (String, String),
+        endpoints: impl IntoIterator<Item = (Endpoint, Option<Endpoint>)>,
+        capacity: Option<Capacity>,
+    ) -> Instances {
+        let instance = |(endpoint, health): (Endpoint, _)| Instance {
+            state: self.endpoints.entry(endpoint.url.clone()).or_default().clone(),
+            endpoint,
+            health,
+        };
+        let gate = capacity.map(|Capacity { concurrency, waiting, wait }| {
+            let gate = self
+                .gates
+                .entry((id, (concurrency, waiting)))
+                .or_insert_with(|| Arc::new(Gate::new(concurrency, waiting)));
+            (gate.clone(), wait)
+        });
+        Instances { service, all: endpoints.into_iter().map(instance).collect(), turn: AtomicUsize::new(0), gate }
     }
 
-    /// Forgets the endpoints that no snapshot and no request refers to.
+    /// Forgets what no snapshot and no request refers to.
     pub fn forget_unused(&self) {
-        self.0.retain(|_, load| Arc::strong_count(load) > 1);
+        self.endpoints.retain(|_, state| Arc::strong_count(state) > 1);
+        self.gates.retain(|_, gate| Arc::strong_count(gate) > 1);
+    }
+}
+
+#[derive(Clone)]
+pub(crate) struct Instance {
+    pub endpoint: Endpoint,
+    pub health: Option<Endpoint>,
+    pub(super) state: Arc<State>,
+}
+
+impl Instance {
+    pub fn load(&self) -> usize {
+        self.state.load.load(Relaxed)
+    }
+
+    pub fn is_up(&self) -> bool {
+        !self.refuses() && !self.fails_check()
+    }
+
+    pub(super) fn refuses(&self) -> bool {
+        self.state.refuses.load(Relaxed)
+    }
+
+    fn fails_check(&self) -> bool {
+        self.health.is_some() && self.state.fails_check.load(Relaxed)
+    }
+
+    pub(super) fn begin(&self) -> InFlight {
+        self.state.load.fetch_add(1, Relaxed);
+        InFlight(self.state.clone())
+    }
+
+    /// `fault` is why a connection failed, if it did.
+    pub(super) fn note_connection(&self, fault: Option<&str>) {
+        self.note(&self.state.refuses, fault);
+    }
+
+    pub(super) fn note_check(&self, fault: Option<&str>) {
+        self.note(&self.state.fails_check, fault);
+    }
+
+    /// Only a change is logged, so that a dead instance does not flood the log.
+    fn note(&self, flag: &AtomicBool, fault: Option<&str>) {
+        if flag.load(Relaxed) == fault.is_some() {
+            return;
+        }
+        let (was_up, endpoint) = (self.is_up(), self.endpoint.without_query());
+        flag.store(fault.is_some(), Relaxed);
+        match fault {
+            Some(reason) if was_up => tracing::warn!(endpoint, reason, "instance set aside"),
+            None if self.is_up() => tracing::info!(endpoint, "instance is back"),
+            _ => {}
+        }
     }
 }
 
 pub(crate) struct Instances {
     /// Its name, for messages.
     pub service: String,
-    all: Vec<(Endpoint, Arc<Load>)>,
+    pub all: Vec<Instance>,
     turn: AtomicUsize,
+    /// With how long a request may wait at it.
+    pub(super) gate: Option<(Arc<Gate>, Duration)>,
 }
 
 impl Instances {
     pub fn endpoints(&self) -> impl Iterator<Item = &Endpoint> {
-        self.all.iter().map(|(endpoint, _)| endpoint)
+        self.all.iter().map(|instance| &instance.endpoint)
     }
 
-    /// The one with the fewest requests under way; equals take turns.
-    pub fn choose(&self) -> Option<(&Endpoint, InFlight)> {
-        let (later, sooner) = self.all.split_at(self.turn.fetch_add(1, Relaxed).checked_rem(self.all.len())?);
-        let (endpoint, load) = sooner.iter().chain(later).min_by_key(|(_, load)| load.0.load(Relaxed))?;
-        load.0.fetch_add(1, Relaxed);
-        Some((endpoint, InFlight(load.clone())))
+    /// The position of the one with the fewest requests under way; equals take turns. One that refuses connections
+    /// is tried only when there is no other, and one that fails its health check never.
+    pub(super) fn choose(&self, tried: &[usize]) -> Option<usize> {
+        let candidates = || {
+            let untried = self
+                .all
+                .iter()
+                .enumerate()
+                .filter(|(position, instance)| !tried.contains(position) && !instance.fails_check());
+            untried.map(|(position, instance)| ((!instance.is_up(), instance.load()), position))
+        };
+        let (best, first) = candidates().min()?;
+        let equals = || candidates().filter(|(rank, _)| *rank == best);
+        // Another thread may change the loads meanwhile.
+        match equals().count() {
+            0 | 1 => Some(first),
+            count => {
+                Some(equals().nth(self.turn.fetch_add(1, Relaxed) % count).map_or(first, |(_, position)| position))
+            }
+        }
     }
 }
 
 /// Counts as one request on an instance until it is dropped.
-pub(crate) struct InFlight(Arc<Load>);
+pub(super) struct InFlight(Arc<State>);
 
 impl Drop for InFlight {
     fn drop(&mut self) {
-        self.0.0.fetch_sub(1, Relaxed);
+        self.0.load.fetch_sub(1, Relaxed);
     }
 }

@@ -1,8 +1,11 @@
 //! The client for all forwarding, and the live state of the instances that it forwards to.
 
+mod address_policy;
 mod client;
 mod connection;
+mod failover;
 mod gate;
+mod health;
 mod instances;
 mod pool;
 mod side;
@@ -10,7 +13,9 @@ pub(crate) mod tls;
 mod upload;
 
 pub(crate) use client::{Client, Destination};
-pub(crate) use gate::Gate;
-pub(crate) use instances::{InFlight, Instances, LiveState};
-pub(crate) use side::side_client;
+pub(crate) use failover::Errand;
+pub(crate) use gate::{Gate, Shut};
+pub(crate) use health::Prober;
+pub(crate) use instances::{Instances, LiveState};
+pub(crate) use side::{Fetch, FetchError, Fetched, side_client};
 pub(crate) use tls::Trust;

@@ -1,21 +1,98 @@
 //! The client for requests that are off the request path: imports, the loader and the command line. Unlike the
 //! forwarding client it can follow redirects.
 
+use std::error::Error;
 use std::io;
 use std::time::Duration;
 
+use http::{HeaderMap, Method};
 use reqwest::ClientBuilder;
 use reqwest::redirect::Policy;
+use url::Url;
 
 use super::Trust;
+use super::address_policy::{CheckingResolver, Forbidden, check_url};
+use crate::http::headers;
+
+const ACCEPT_RDF: &str =
+    "text/turtle, application/rdf+xml;q=0.9, application/n-triples;q=0.8, application/ld+json;q=0.7, */*;q=0.1";
+const TIME_LIMIT: Duration = Duration::from_secs(20);
 
 /// It never uses a proxy from the environment, and follows no redirect unless it is told to.
-pub(crate) async fn side_client(trust: &Trust, time_limit: Duration) -> io::Result<ClientBuilder> {
+pub(crate) async fn side_client(trust: &Trust) -> io::Result<ClientBuilder> {
     Ok(reqwest::Client::builder()
         .tls_backend_preconfigured(rustls::ClientConfig::clone(&*trust.client_config().await?))
         .redirect(Policy::none())
         .no_proxy()
         .referer(false)
-        .user_agent(concat!("apix/", env!("CARGO_PKG_VERSION")))
-        .timeout(time_limit))
+        .user_agent(concat!("apix/", env!("CARGO_PKG_VERSION"))))
+}
+
+/// A request for RDF, at a URL that came with a registration.
+pub(crate) struct Fetch<'a> {
+    pub method: Method,
+    pub url: &'a str,
+    pub headers: HeaderMap,
+    pub max_redirects: usize,
+    /// One chunk more may be read, for the document's reader to refuse in its own words.
+    pub max_size: u64,
+}
+
+pub(crate) struct Fetched {
+    /// Where redirects led, if there were any.
+    pub moved_to: Option<String>,
+    pub media_type: String,
+    pub content: Vec<u8>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum FetchError {
+    #[error(transparent)]
+    Forbidden(#[from] Forbidden),
+    #[error("its server answered {0}")]
+    Status(http::StatusCode),
+    #[error("its server redirects to {0}")]
+    Moved(String),
+    #[error("{0}")]
+    Failed(String),
+}
+
+impl Fetch<'_> {
+    pub async fn send(self, trust: &Trust) -> Result<Fetched, FetchError> {
+        let Self { method, url, mut headers, max_redirects, max_size } = self;
+        let url = Url::parse(url).map_err(innermost)?;
+        check_url(&url)?;
+        let redirects = Policy::custom(move |next| match check_url(next.url()) {
+            Err(forbidden) => next.error(forbidden),
+            Ok(()) if next.previous().len() > max_redirects => next.stop(),
+            Ok(()) => next.follow(),
+        });
+        let client = side_client(trust).await.map_err(innermost)?.timeout(TIME_LIMIT).redirect(redirects);
+        let client = client.dns_resolver(CheckingResolver).build().map_err(innermost)?;
+        headers.entry(http::header::ACCEPT).or_insert(http::HeaderValue::from_static(ACCEPT_RDF));
+        let mut answer = client.request(method, url.clone()).headers(headers).send().await.map_err(innermost)?;
+        if let Some(location) =
+            headers::text(answer.headers(), http::header::LOCATION).filter(|_| answer.status().is_redirection())
+        {
+            return Err(FetchError::Moved(location.to_owned()));
+        } else if !answer.status().is_success() {
+            return Err(FetchError::Status(answer.status()));
+        }
+        let mut content = Vec::new();
+        while content.len() as u64 <= max_size
+            && let Some(chunk) = answer.chunk().await.map_err(innermost)?
+        {
+            content.extend_from_slice(&chunk);
+        }
+        let has_moved = url[..url::Position::AfterQuery] != answer.url()[..url::Position::AfterQuery];
+        let media_type = headers::media_type(answer.headers()).unwrap_or_default();
+        Ok(Fetched { moved_to: has_moved.then(|| answer.url().to_string()), media_type, content })
+    }
+}
+
+fn innermost(error: impl Error + 'static) -> FetchError {
+    match std::iter::successors(Some(&error as &dyn Error), |&error| error.source()).last() {
+        Some(cause) if cause.is::<Forbidden>() => Forbidden.into(),
+        cause => FetchError::Failed(cause.map(ToString::to_string).unwrap_or_default()),
+    }
 }

@@ -145,7 +145,7 @@ fn the_paths_of_hooks_and_the_loader_are_kept_from_fedora() {
         "/fcrepo/rest/%5Fhooks/listeners/http/x",
     ] {
         site.send(request(&format!("PUT {path}")).with("Authorization", "Bearer token"))
-            .problem(if path.contains("load") { 501 } else { 401 });
+            .problem(if path.contains("load") { 401 } else { 401 });
     }
     assert!(fedora.take().is_empty());
 }

@@ -194,7 +194,7 @@ fn an_invalid_definition_is_422_with_its_place_and_changes_nothing() {
         (guard, "<urn:apix#bindsTo> ex:A", "the right one is <http://fedora.info/definitions/v4/api-extension#>"),
         (guard, "apix:bindsTo 'ex:B'", "needs an IRI"),
         (guard, "owl:unionOf ex:B", "needs a list"),
-        (guard, "svc:hasEndpoint <relative>", "absolute http URL"),
+        (guard, "svc:hasEndpoint <relative>", "absolute http or https URL"),
         (guard, "svc:hasEndpoint <ftp://127.0.0.1/>", "http or https URL"),
         (guard, "svc:hasEndpoint <http://user:password@127.0.0.1/>", "<...@127.0.0.1/>: it must not hold credentials"),
         ("apix:bindsTo ex:A ;", "apix:exposesService ex:S", "needs apix:exposesServiceAt"),

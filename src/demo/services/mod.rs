@@ -75,12 +75,7 @@ impl Services {
         {
             request.headers_mut().extend(fields.get(&name).map(|value| (name, value.clone())));
         }
-        let to = Destination {
-            origin: &self.repository,
-            role: "The repository",
-            patience: Duration::from_secs(30),
-            in_flight: None,
-        };
+        let to = Destination { origin: &self.repository, role: "The repository", patience: Duration::from_secs(30) };
         let answer =
             self.client.send(to, request).await.map_err(|problem| refuse(StatusCode::BAD_GATEWAY, problem.detail()))?;
         match answer.status() {

@@ -57,7 +57,7 @@ impl Run<'_> {
             Place::Server(origin) => {
                 fields.insert(header::HOST, origin.host().clone());
                 caller.add_via(fields);
-                let to = Destination { origin, role: "its server", patience: self.patience, in_flight: None };
+                let to = Destination { origin, role: "its server", patience: self.patience };
                 exchange.client.send(to, request).await
             }
             Place::Gateway | Place::Mounted(_) | Place::OnResource(..) | Place::Unknown => {

@@ -44,9 +44,3 @@ impl HookDestination {
         self.endpoint.target(rest, query)
     }
 }
-
-impl From<Endpoint> for HookDestination {
-    fn from(endpoint: Endpoint) -> Self {
-        Self { text: endpoint.url.clone(), is_local: false, endpoint }
-    }
-}

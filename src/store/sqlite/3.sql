@@ -13,3 +13,22 @@ CREATE TABLE bucket_values (
     UNIQUE (bucket, key)
 ) STRICT;
 CREATE INDEX bucket_values_by_age ON bucket_values (bucket, id);
+CREATE TABLE leases (
+    collection TEXT NOT NULL,
+    name       TEXT NOT NULL,
+    endpoint   TEXT NOT NULL,
+    expires    INTEGER NOT NULL,
+    PRIMARY KEY (collection, name, endpoint)
+) STRICT;
+CREATE TABLE mirrored (
+    collection TEXT NOT NULL,
+    name       TEXT NOT NULL,
+    base       TEXT NOT NULL,
+    media_type TEXT NOT NULL,
+    content    BLOB NOT NULL,
+    PRIMARY KEY (collection, name)
+) STRICT;
+CREATE TABLE counters (
+    name  TEXT NOT NULL PRIMARY KEY,
+    value INTEGER NOT NULL
+) STRICT;

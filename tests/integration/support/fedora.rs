@@ -70,6 +70,11 @@ impl Fedora {
         self.set(path, Resource::Fixed(answer))
     }
 
+    pub fn remove(&self, path: &str) -> &Self {
+        self.state.lock().unwrap().resources.remove(path);
+        self
+    }
+
     pub fn restrict(&self, path: &str, readers: &[&str]) -> &Self {
         self.state.lock().unwrap().readers.insert(path.to_owned(), readers.iter().map(ToString::to_string).collect());
         self

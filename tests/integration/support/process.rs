@@ -76,6 +76,11 @@ pub struct Process {
 }
 
 impl Process {
+    /// The lines that nothing has read yet.
+    pub fn log_so_far(&self) -> Vec<String> {
+        self.log.try_iter().collect()
+    }
+
     /// The next log entry with this message.
     pub fn logged(&self, message: &str) -> serde_json::Value {
         wait_for(&self.log, message)

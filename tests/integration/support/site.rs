@@ -138,13 +138,21 @@ impl Site {
         self.admin(request("GET /readyz")).json()["registry_version"].as_u64().unwrap()
     }
 
-    /// The names of the extensions in a resource's service document.
+    pub fn load(&self, url: &str) -> Message {
+        self.admin(request("POST /load").with("Content-Type", "text/plain").carrying(url))
+    }
+
+    pub fn listing(&self, collection: &str) -> Vec<Value> {
+        self.admin(request(&format!("GET /registry/{collection}"))).expect(200).json().as_array().unwrap().clone()
+    }
+
+    /// The names of the extensions in a resource's service document. The loader is none.
     pub fn services_of(&self, path: &str) -> Vec<String> {
         let document = self
             .send(request(&format!("GET /discovery{path}")).with("Accept", "application/n-triples"))
             .expect(200)
             .text();
-        let aggregated = document.lines().filter(|line| line.contains("/aggregates>"));
+        let aggregated = document.lines().filter(|line| line.contains("/aggregates>") && !line.contains("apix:load"));
         aggregated.map(|line| line.split_once("#service-").unwrap().1.trim_end_matches("> .").to_owned()).collect()
     }
 }

@@ -1,0 +1,44 @@
+//! What several routes need of a request.
+
+use bytes::Bytes;
+use http::{HeaderMap, StatusCode, header};
+
+use crate::http::{Body, Broken, Cause, Problem, ReadError, Request, headers};
+use crate::model::Time;
+
+/// `name` is the limit's.
+pub(super) async fn read_whole(body: Body, limit: u64, name: &str) -> Result<Bytes, Problem> {
+    body.read_to_end(limit).await.map_err(|error| match error {
+        ReadError::TooLarge => Problem::new(Cause::TooLarge, format!("the body exceeds {name} ({limit} bytes)")),
+        ReadError::Broken(error) => Broken::problem(&*error),
+    })
+}
+
+/// The end of a lifetime in seconds: the one `given`, else `X-Expire-After`, else the `usual` one.
+pub(super) fn lifetime(given: Option<&str>, fields: &HeaderMap, usual: &str) -> Result<Time, Problem> {
+    let in_header = || fields.get(headers::X_EXPIRE_AFTER).map_or(Some(usual), |seconds| seconds.to_str().ok());
+    (given.or_else(in_header).and_then(Time::after)).ok_or_else(|| {
+        Problem::new(
+            Cause::BadRequest,
+            "X-Expire-After, or the lifetime, must be a whole number of seconds, or -1 for never",
+        )
+    })
+}
+
+/// A browser sends the password that it has remembered with any site's form, but it also says whose form that was.
+pub(super) fn refuse_other_origins(request: &Request) -> Result<(), Problem> {
+    let fields = request.headers();
+    let is_own = match (fields.get("sec-fetch-site"), fields.get(header::ORIGIN)) {
+        _ if request.method().is_safe() => true,
+        (Some(site), _) => site == "same-origin" || site == "none",
+        (None, Some(origin)) => {
+            let host = origin.to_str().ok().and_then(|origin| Some(origin.split_once("://")?.1));
+            host.is_some()
+                && host == headers::text(fields, header::HOST).or(request.uri().authority().map(|host| host.as_str()))
+        }
+        (None, None) => true,
+    };
+    is_own.then_some(()).ok_or_else(|| {
+        Problem::new(Cause::Refused(StatusCode::FORBIDDEN), "a page of another origin must not change the gateway")
+    })
+}

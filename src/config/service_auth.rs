@@ -1,0 +1,57 @@
+//! The credentials for the gateway's own calls to services, by endpoint.
+
+use std::collections::BTreeMap;
+
+use http::{HeaderMap, header};
+use serde::Deserialize;
+
+use super::Secret;
+use super::values::{origin_of, plain_url};
+use crate::http::Origin;
+
+/// Each with a path that has no final slash.
+#[derive(Clone, Debug, Default, Deserialize)]
+#[serde(try_from = "Written")]
+pub(crate) struct ServiceAuth(Vec<(Origin, String, Secret)>);
+
+/// A table in a file; in a variable, `URL=value` pairs separated by commas.
+#[derive(Deserialize)]
+#[serde(untagged, expecting = "expected a table of URLs and Authorization values")]
+enum Written {
+    Table(BTreeMap<String, String>),
+    Joined(String),
+}
+
+impl TryFrom<Written> for ServiceAuth {
+    type Error = String;
+
+    fn try_from(written: Written) -> Result<Self, String> {
+        let pairs = match &written {
+            Written::Table(table) => table.iter().map(|(url, value)| Some((url.as_str(), value.as_str()))).collect(),
+            Written::Joined(joined) => joined.split(',').map(|pair| pair.split_once('=')).collect::<Option<Vec<_>>>(),
+        };
+        let read = |(url, value): (&str, &str)| {
+            let url = plain_url(url.trim(), "http://127.0.0.1:9105/")?;
+            Ok((origin_of(&url)?, url.path().trim_end_matches('/').to_owned(), Secret::try_from(value.to_owned())?))
+        };
+        pairs
+            .ok_or("expected URL=value pairs, separated by commas")?
+            .into_iter()
+            .map(read)
+            .collect::<Result<_, String>>()
+            .map(Self)
+    }
+}
+
+impl ServiceAuth {
+    /// Sets `Authorization` from the longest URL that the endpoint is at or below, unless it is set already.
+    pub fn add(&self, origin: &Origin, path: &str, fields: &mut HeaderMap) {
+        let covering = self.0.iter().filter(|(known, prefix, _)| {
+            known.is_same_as(origin)
+                && path.strip_prefix(prefix).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        });
+        if let Some((_, _, Secret(value))) = covering.max_by_key(|(_, prefix, _)| prefix.len()) {
+            fields.entry(header::AUTHORIZATION).or_insert_with(|| value.clone());
+        }
+    }
+}

@@ -1,0 +1,38 @@
+//! `ax:endpointPath`: where the resource goes in the URL of a service that knows nothing of the gateway.
+
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use super::path;
+
+/// All but RFC 3986's `unreserved`.
+const SEGMENT: &AsciiSet = &NON_ALPHANUMERIC.remove(b'-').remove(b'.').remove(b'_').remove(b'~');
+const VARIABLES: [&str; 3] = ["{path}", "{+path}", "{+rest}"];
+
+#[derive(Debug)]
+pub(crate) struct EndpointPath(String);
+
+impl EndpointPath {
+    pub(super) fn parse(template: &str) -> Result<Self, String> {
+        let plain =
+            VARIABLES.iter().fold(template.replace("{+rest}", "/x"), |text, variable| text.replace(variable, "x"));
+        if plain.contains(['{', '}']) {
+            return Err(format!("its variables are {}", VARIABLES.join(", ")));
+        } else if template.split_once('?').is_some_and(|(_, query)| query.contains("{+")) {
+            return Err("only {path} may be in its query".into());
+        } else if !plain.starts_with(['/', '?'])
+            || plain.contains('#')
+            || plain.parse::<http::uri::PathAndQuery>().is_err()
+        {
+            return Err("it must be a path that starts with /, or a query that starts with ?".into());
+        }
+        path::check_rest(&plain).map_err(|problem| problem.detail().to_owned())?;
+        Ok(Self(template.to_owned()))
+    }
+
+    /// Both are raw. No value can be taken for a variable: `rest` goes in last, and a resource's braces are encoded.
+    pub fn expand(&self, resource: &str, rest: &str) -> String {
+        let resource = resource.strip_prefix('/').unwrap_or(resource);
+        let segment = utf8_percent_encode(&percent_decode_str(resource).decode_utf8_lossy(), SEGMENT).to_string();
+        self.0.replace("{path}", &segment).replace("{+path}", resource).replace("{+rest}", rest)
+    }
+}

@@ -1,0 +1,60 @@
+//! Instances that count only until their registration runs out.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::catalog::{LAPSED, WHOLE_DOCUMENT};
+use super::loaded::Loaded;
+use super::{Catalog, Collection, DocumentId, Refusal, Registry};
+use crate::model::Time;
+
+const PAUSE_AFTER_FAILURE: Duration = Duration::from_secs(2);
+/// The clock may be set meanwhile.
+const LONGEST_SLEEP: Duration = Duration::from_secs(60);
+
+impl Catalog {
+    pub(super) fn lease(&mut self, id: &DocumentId, endpoint: &str, expires: Time) {
+        let key = (id.clone(), endpoint.to_owned());
+        if expires == Time::NEVER {
+            self.leases.remove(&key)
+        } else {
+            self.leases.insert(key, expires)
+        };
+    }
+}
+
+/// Extensions stay when their instances go, so that an expired validator refuses writes rather than letting them by.
+pub(super) fn sweep(catalog: &mut Catalog) -> Result<(), Refusal> {
+    let now = Time::now();
+    for ((id, endpoint), _) in
+        catalog.leases.clone().into_iter().filter(|(_, expires)| *expires != LAPSED && *expires <= now)
+    {
+        catalog.lease(&id, &endpoint, Time::NEVER);
+        let Some(document) = catalog.get(&id) else { continue };
+        if endpoint != WHOLE_DOCUMENT {
+            let rewritten = Loaded::of(document).map(|loaded| loaded.without(&endpoint).write(&id));
+            rewritten.transpose()?.into_iter().for_each(|document| catalog.update(document));
+        } else if document.fits == Collection::Services && document.says_only_instances() {
+            catalog.remove(&id);
+        } else {
+            catalog.lease(&id, WHOLE_DOCUMENT, LAPSED);
+        }
+    }
+    Ok(())
+}
+
+impl Registry {
+    pub async fn expire_leases(self: Arc<Self>) {
+        let mut changes = self.changes();
+        loop {
+            let next = self.catalog().leases.values().copied().filter(|expires| *expires != LAPSED).min();
+            let left = next.unwrap_or(Time::NEVER).since(Time::now());
+            if !left.is_zero() {
+                let _ = tokio::time::timeout(left.min(LONGEST_SLEEP), changes.changed()).await;
+            } else if let Err(error) = self.edit(sweep).await {
+                tracing::warn!(%error, "expired instances could not be removed");
+                tokio::time::sleep(PAUSE_AFTER_FAILURE).await;
+            }
+        }
+    }
+}

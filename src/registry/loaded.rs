@@ -1,0 +1,191 @@
+//! The loader's documents: a service's own definition, followed by the addresses that have offered it.
+
+use std::collections::BTreeSet;
+use std::sync::Arc;
+
+use bytes::Bytes;
+use oxigraph::model::{NamedNode, Term};
+
+use super::{Catalog, Collection, Document, DocumentId, Limits, Refusal, Registry};
+use crate::model::{Endpoint, Finding, Severity, Source, Time};
+use crate::rdf::vocab::{ax, svc};
+use crate::rdf::{Syntax, as_iri};
+
+const DIVIDER: &str = "\n# The loader rewrites all that follows this line.\n";
+/// Definitions are compared under one base, whatever their documents are called.
+const NEUTRAL_NAME: &str = "loaded";
+const MAX_INSTANCES: usize = 1_000;
+
+#[derive(Clone)]
+pub(super) struct Loaded {
+    /// In Turtle.
+    definition: String,
+    /// As it is written in Turtle.
+    service: String,
+    endpoints: BTreeSet<String>,
+}
+
+impl Loaded {
+    /// `None` unless the loader wrote the document.
+    pub fn of(document: &Document) -> Option<Self> {
+        let (definition, record) =
+            document.graph.text.rsplit_once(DIVIDER).filter(|_| matches!(document.id, DocumentId::Stored(..)))?;
+        let endpoints = record
+            .lines()
+            .filter_map(|line| Some(line.strip_suffix("> .")?.split_once("#hasEndpoint> <")?.1.to_owned()));
+        Some(Self {
+            definition: definition.to_owned(),
+            service: service_of(document).ok()?,
+            endpoints: endpoints.collect(),
+        })
+    }
+
+    pub fn without(mut self, endpoint: &str) -> Self {
+        self.endpoints.remove(endpoint);
+        self
+    }
+
+    pub fn write(&self, id: &DocumentId) -> Result<Arc<Document>, Finding> {
+        let Self { definition, service, endpoints } = self;
+        let mut text = format!("{definition}{DIVIDER}[] a <{}> .\n", ax::LOADER_RECORD);
+        for endpoint in endpoints {
+            text +=
+                &format!("[] <{}> {service} ; <{}> <{endpoint}> .\n", svc::IS_SERVICE_INSTANCE_OF, svc::HAS_ENDPOINT);
+        }
+        Document::read(id.clone(), id.to_string(), text.into(), Some(Syntax::Turtle), Limits::NONE).map(Arc::new)
+    }
+}
+
+/// The one service that the definition's extensions consume; or if it has none, the one that it declares.
+fn service_of(document: &Document) -> Result<String, Finding> {
+    let mut services: Vec<&Term> =
+        document.extensions.all.iter().filter_map(|extension| extension.consumes.as_ref()).collect();
+    if services.is_empty() {
+        services.extend(&document.services.declared);
+    }
+    let iri =
+        services.first().filter(|first| services.iter().all(|other| other == *first)).and_then(|only| as_iri(only));
+    let message = format!(
+        "a definition for the loader must be about one service that has an IRI, and this one names {}",
+        services.len()
+    );
+    let iri = iri.ok_or_else(|| Source::whole(&document.label).report(Severity::Invalid, message))?;
+    Ok(format!(
+        "<{}>",
+        iri.strip_prefix(&document.base).filter(|rest| rest.is_empty() || rest.starts_with('#')).unwrap_or(iri)
+    ))
+}
+
+fn read_neutrally(label: &str, content: Bytes, syntax: Option<Syntax>, limits: Limits) -> Result<Document, Finding> {
+    Document::read(
+        DocumentId::Stored(Collection::Extensions, NEUTRAL_NAME.into()),
+        label.to_owned(),
+        content,
+        syntax,
+        limits,
+    )
+}
+
+/// What a service answered to `OPTIONS`.
+pub(crate) struct Offer {
+    endpoint: Endpoint,
+    document: Document,
+    loaded: Loaded,
+}
+
+impl Offer {
+    /// Blocks.
+    pub fn read(endpoint: Endpoint, content: Bytes, syntax: Option<Syntax>, limits: Limits) -> Result<Self, Refusal> {
+        let document = read_neutrally(endpoint.without_query(), content, syntax, limits)?;
+        let mut findings = document.findings.clone();
+        findings.extend(&document.extensions.findings);
+        if let Err(error) = NamedNode::new(&endpoint.url) {
+            findings.push(
+                Source::whole(&document.label).report(Severity::Invalid, format!("the address is not an IRI: {error}")),
+            );
+        }
+        if findings.has_errors() {
+            return Err(Refusal::Invalid(findings));
+        }
+        let loaded =
+            Loaded { definition: document.as_turtle()?, service: service_of(&document)?, endpoints: BTreeSet::new() };
+        Ok(Self { endpoint, document, loaded })
+    }
+
+    fn says_the_same_as(&self, other: &Loaded) -> bool {
+        let reread = || read_neutrally("", other.definition.clone().into(), Some(Syntax::Turtle), Limits::NONE);
+        other.definition == self.loaded.definition
+            || reread().is_ok_and(|other| other.graph.fingerprint() == self.document.graph.fingerprint())
+    }
+
+    /// Whether the document is for the same service, in the same place.
+    fn resembles(&self, document: &Document, loaded: &Loaded) -> bool {
+        let places = |document: &Document| {
+            let places = document
+                .extensions
+                .all
+                .iter()
+                .map(|extension| extension.exposure.as_ref().map(|exposure| exposure.location.clone()));
+            places.collect::<Vec<_>>()
+        };
+        loaded.service == self.loaded.service && places(document) == places(&self.document)
+    }
+
+    /// After the endpoint's path, as the Java API-X had it; or after the service, if there is no path.
+    fn free_name(&self, catalog: &Catalog) -> DocumentId {
+        let words = |text: &str| {
+            text.split(|c: char| !c.is_ascii_alphanumeric())
+                .filter(|word| !word.is_empty())
+                .collect::<Vec<_>>()
+                .join("-")
+        };
+        let last_of_service = self.loaded.service.rsplit(['/', '#', ':']).next().unwrap_or_default();
+        let mut name = [self.endpoint.path(), last_of_service]
+            .map(words)
+            .into_iter()
+            .find(|name| !name.is_empty())
+            .unwrap_or("service".into());
+        name.truncate(200);
+        let is_free = |name: &String| catalog.registered().all(|document| document.id.name() != name);
+        let free = std::iter::once(name.clone()).chain((2..).map(|number| format!("{name}-{number}"))).find(is_free);
+        DocumentId::Stored(self.document.fits, free.unwrap_or(name))
+    }
+
+    /// The definition goes to the document that has it already; else to the one that this address had; else to one
+    /// for the same service that has no instance left; else to a new one.
+    fn enter(&self, catalog: &mut Catalog, expires: Time) -> Result<DocumentId, Refusal> {
+        let url = &self.endpoint.url;
+        let loaded = catalog.registered().filter(|document| document.is_loaded());
+        let known: Vec<_> = loaded.filter_map(|document| Some((document.clone(), Loaded::of(document)?))).collect();
+        let alike = || known.iter().filter(|(document, loaded)| self.resembles(document, loaded));
+        let same = alike().find(|(_, loaded)| self.says_the_same_as(loaded));
+        let before = known.iter().find(|(_, loaded)| loaded.endpoints.contains(url));
+        let (id, mut loaded) = match same.or(before).or_else(|| alike().find(|(_, loaded)| loaded.endpoints.is_empty()))
+        {
+            Some((document, loaded)) if same.is_some() => (document.id.clone(), loaded.clone()),
+            Some((document, loaded)) => {
+                (document.id.clone(), Loaded { endpoints: loaded.endpoints.clone(), ..self.loaded.clone() })
+            }
+            None => (self.free_name(catalog), self.loaded.clone()),
+        };
+        if let Some((left, loaded)) = before.filter(|(document, _)| document.id != id) {
+            catalog.update(loaded.clone().without(url).write(&left.id)?);
+            catalog.lease(&left.id, url, Time::NEVER);
+        }
+        if loaded.endpoints.insert(url.clone()) && loaded.endpoints.len() > MAX_INSTANCES {
+            return Err(Source::whole(&id)
+                .report(Severity::Invalid, format!("a service may have {MAX_INSTANCES} instances at most"))
+                .into());
+        }
+        catalog.update(loaded.write(&id)?);
+        catalog.lease(&id, url, expires);
+        Ok(id)
+    }
+}
+
+impl Registry {
+    /// Returns the document that now has the offer's endpoint as an instance, until `expires`.
+    pub async fn load(self: &Arc<Self>, offer: Offer, expires: Time) -> Result<DocumentId, Refusal> {
+        self.edit(move |catalog| offer.enter(catalog, expires)).await
+    }
+}

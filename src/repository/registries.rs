@@ -1,0 +1,141 @@
+//! Reads the registries that the Java API-X kept in Fedora. It sends nothing but `GET`.
+
+use std::collections::{HashMap, HashSet, VecDeque};
+
+use bytes::Bytes;
+use http::{HeaderValue, Method, StatusCode, header};
+use oxigraph::io::RdfParser;
+use oxigraph::model::Triple;
+
+use super::Repository;
+use super::lookup::{is_binary, is_missing, own_request};
+use super::validators::entity_tag;
+use crate::http::{Caller, Cause, Problem, ReadError, Response, headers};
+use crate::model::ResourcePath;
+use crate::rdf::vocab::{fedora, ldp, rdf, svc};
+use crate::rdf::{Syntax, as_iri};
+
+const MAX_RESOURCES: usize = 10_000;
+/// A binary answers 406 unless its own type is admitted.
+const ACCEPT: &str = "application/n-triples, text/turtle;q=0.9, */*;q=0.1";
+/// What leads from one document to another.
+const LINKS: [&str; 4] =
+    [ldp::CONTAINS, svc::CONTAINS_SERVICE, svc::HAS_SERVICE_INSTANCE_REGISTRY, svc::HAS_SERVICE_INSTANCE];
+
+pub(crate) struct Found {
+    /// The position of the container that it is in, or was reached from.
+    pub container: usize,
+    pub path: ResourcePath,
+    pub uri: String,
+    /// Or why it cannot be had.
+    pub content: Result<Content, String>,
+}
+
+#[derive(Clone, PartialEq)]
+pub(crate) struct Content {
+    /// A binary's own, or the triples that are not Fedora's.
+    pub bytes: Bytes,
+    pub syntax: Option<Syntax>,
+    /// A binary's.
+    tag: Option<HeaderValue>,
+}
+
+impl Repository {
+    /// Everything in and below the `containers`, and what that names as services and instances elsewhere in the
+    /// repository. An error means that nothing can be concluded. Binaries that are as in `earlier` are not read again.
+    pub async fn read_registries(
+        &self,
+        containers: &[ResourcePath],
+        earlier: &[Found],
+        max_size: u64,
+    ) -> Result<Vec<Found>, Problem> {
+        let caller = Caller::nobody(Method::GET, self.fedora.lookup_origin.clone());
+        let earlier: HashMap<_, _> =
+            earlier.iter().filter_map(|found| Some((&found.path, found.content.as_ref().ok()?))).collect();
+        let mut pending: VecDeque<_> = containers.iter().cloned().enumerate().collect();
+        let (mut seen, mut all): (HashSet<_>, _) = (containers.iter().cloned().collect(), Vec::new());
+        while let Some((container, path)) = pending.pop_front() {
+            let known = earlier.get(&path).copied();
+            let answer = self.get(&caller, &path, known.and_then(|known| known.tag.clone())).await?;
+            let (status, uri) = (answer.status(), format!("{}{}", self.fedora.lookup_origin, self.target(&path)));
+            let content = match (status.as_u16(), known) {
+                _ if is_missing(&answer) => continue,
+                (304, Some(known)) => Ok(known.clone()),
+                (200, _) => read(answer, uri.clone(), max_size).await?.map(|(content, links)| {
+                    let paths = links.iter().filter_map(|link| self.path_of(link));
+                    pending.extend(paths.filter(|path| seen.insert(path.clone())).map(|path| (container, path)));
+                    content
+                }),
+                (307 | 400 | 403, _) if !containers.contains(&path) => Err(format!("the repository answered {status}")),
+                _ => return Err(unreadable(status)),
+            };
+            all.push(Found { container, path, uri, content });
+            if seen.len() > MAX_RESOURCES {
+                return Err(Problem::new(Cause::Unsettled, format!("they have more than {MAX_RESOURCES} resources")));
+            }
+        }
+        // A wrong `repository`, or a Fedora that is not deployed yet, must not read as empty registries.
+        if all.len() < seen.len() {
+            let mut probe =
+                own_request(&caller, &self.asker().await?, Method::HEAD, &self.target(&ResourcePath::default()))?;
+            probe.headers_mut().insert(header::ACCEPT, HeaderValue::from_static(ACCEPT));
+            let root = self.send(&caller, &caller.origin, probe).await?.status();
+            if !root.is_success() {
+                return Err(unreadable(root));
+            }
+        }
+        Ok(all)
+    }
+
+    async fn get(&self, caller: &Caller, path: &ResourcePath, tag: Option<HeaderValue>) -> Result<Response, Problem> {
+        let mut request = own_request(caller, &self.asker().await?, Method::GET, &self.target(path))?;
+        request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static(ACCEPT));
+        request.headers_mut().extend(tag.map(|tag| (header::IF_NONE_MATCH, tag)));
+        self.send(caller, &caller.origin, request).await
+    }
+}
+
+fn unreadable(status: StatusCode) -> Problem {
+    let advice = if matches!(status.as_u16(), 401 | 403) {
+        "; set APIX_REPOSITORY_AUTH to credentials that may read them"
+    } else {
+        ""
+    };
+    Problem::new(Cause::Unsettled, format!("the repository answered {status}{advice}"))
+}
+
+/// The content, and the IRIs that it leads to.
+async fn read(answer: Response, uri: String, max_size: u64) -> Result<Result<(Content, Vec<String>), String>, Problem> {
+    let (head, body) = answer.into_parts();
+    let bytes = match body.read_to_end(max_size).await {
+        Ok(bytes) => bytes,
+        Err(ReadError::TooLarge) => return Ok(Err(format!("it exceeds `max-document-size` ({max_size} bytes)"))),
+        Err(error) => return Err(Problem::new(Cause::UpstreamBroke, error.to_string())),
+    };
+    let syntax = headers::media_type(&head.headers).as_deref().and_then(Syntax::from_media_type);
+    if is_binary(&head.headers) {
+        return Ok(Ok((Content { bytes, syntax, tag: entity_tag(&head.headers) }, Vec::new())));
+    }
+    let reading = tokio::task::spawn_blocking(move || without_managed(&bytes, &uri));
+    reading.await.map_err(|error| Problem::internal("a description could not be parsed", &error))
+}
+
+/// Sorted, so that the same triples give the same bytes.
+fn without_managed(turtle: &[u8], base: &str) -> Result<(Content, Vec<String>), String> {
+    let parser = RdfParser::from_format(Syntax::Turtle.format())
+        .lenient()
+        .with_base_iri(base)
+        .map_err(|error| error.to_string())?;
+    let (mut lines, mut links) = (Vec::new(), Vec::new());
+    for quad in parser.for_slice(turtle) {
+        let triple = Triple::from(quad.map_err(|error| error.to_string())?);
+        let (predicate, object) = (triple.predicate.as_str(), as_iri(&triple.object));
+        links.extend(object.filter(|_| LINKS.contains(&predicate)).map(str::to_owned));
+        let term = object.filter(|_| predicate == rdf::TYPE).unwrap_or(predicate);
+        if !term.starts_with(ldp::NS) && !term.starts_with(fedora::NS) {
+            lines.push(format!("{triple} .\n"));
+        }
+    }
+    lines.sort_unstable();
+    Ok((Content { bytes: lines.concat().into(), syntax: Some(Syntax::NTriples), tag: None }, links))
+}

@@ -1,0 +1,117 @@
+//! Sends a request to some instance of a service, and to another if that can do no harm.
+
+use std::time::Duration;
+
+use http::header;
+use http_body::Body as _;
+
+use super::client::{Unanswered, copy_of};
+use super::instances::Instance;
+use super::{Client, Destination, Instances};
+use crate::config::ServiceAuth;
+use crate::http::{Body, Broken, Cause, Problem, ReadError, Request, Response};
+
+/// While there is another instance to turn to, a body up to this size is held until it is whole: a request's so that it
+/// can be sent again, and an answer's so that the client does not get half of it.
+const SMALL: u64 = 64 * 1024;
+
+pub(crate) struct Errand<'a> {
+    /// What is appended to the endpoint. The query of the request's URI follows.
+    pub rest: &'a str,
+    pub role: &'static str,
+    pub patience: Duration,
+    /// For a call on the gateway's own account.
+    pub credentials: Option<&'a ServiceAuth>,
+}
+
+impl Instances {
+    pub async fn send(&self, client: &Client, errand: Errand<'_>, mut request: Request) -> Result<Response, Problem> {
+        let place = match &self.gate {
+            Some((gate, wait)) => {
+                Some(Box::pin(gate.enter(*wait)).await.map_err(|_| self.unavailable("is at its ax:concurrency"))?)
+            }
+            None => None,
+        };
+        let may_repeat = self.all.len() > 1 && request.method().is_idempotent();
+        if may_repeat && !request.headers().contains_key(header::EXPECT) {
+            Box::pin(hold_if_small(request.body_mut())).await?;
+        }
+        let (uri, has_host) = (request.uri().clone(), request.headers().contains_key(header::HOST));
+        let (mut tried, mut failure) = (Vec::new(), None);
+        while let Some(position) = self.choose(&tried) {
+            let instance = &self.all[position];
+            *request.uri_mut() = (instance.endpoint.target(errand.rest, uri.query())).map_err(|_| {
+                Problem::new(Cause::PathTooDeep, "the path and query do not fit its service's endpoint")
+            })?;
+            address(&mut request, instance, has_host, errand.credentials);
+            let spare = if may_repeat { copy_of(&request) } else { None };
+            let (problem, unsent) = match attempt(client, instance, &errand, request, spare.is_some()).await {
+                Ok(response) => {
+                    return Ok(if place.is_some() { response.map(|body| body.holding(place)) } else { response });
+                }
+                Err(Unanswered { problem, unsent }) => (problem, unsent),
+            };
+            // A request that is too slow for one instance would tie up each of the others in turn.
+            match unsent.map(|unsent| *unsent).or(spare.filter(|_| problem.cause() == Cause::UpstreamBroke)) {
+                Some(again) => request = again,
+                None => return Err(problem),
+            }
+            failure = Some(problem);
+            tried.push(position);
+        }
+        Err(failure.unwrap_or_else(|| {
+            self.unavailable(if self.all.is_empty() { "has no instance" } else { "has no instance that is healthy" })
+        }))
+    }
+
+    fn unavailable(&self, why: &str) -> Problem {
+        Problem::new(Cause::Unavailable, format!("its service {} {why}", self.service))
+    }
+}
+
+fn address(
+    request: &mut Request,
+    Instance { endpoint, .. }: &Instance,
+    has_host: bool,
+    credentials: Option<&ServiceAuth>,
+) {
+    let fields = request.headers_mut();
+    if !has_host {
+        fields.insert(header::HOST, endpoint.origin.host().clone());
+    }
+    if let Some(credentials) = credentials {
+        fields.remove(header::AUTHORIZATION);
+        credentials.add(&endpoint.origin, endpoint.path(), fields);
+    }
+}
+
+async fn attempt(
+    client: &Client,
+    instance: &Instance,
+    errand: &Errand<'_>,
+    request: Request,
+    can_repeat: bool,
+) -> Result<Response, Unanswered> {
+    let to = Destination { origin: &instance.endpoint.origin, role: errand.role, patience: errand.patience };
+    let mut response =
+        client.try_send(to, request, Some(instance.begin())).await.inspect_err(|Unanswered { problem, unsent }| {
+            if unsent.is_some() {
+                instance.note_connection(Some(&problem.for_operator()));
+            }
+        })?;
+    instance.note_connection(None);
+    if can_repeat {
+        Box::pin(hold_if_small(response.body_mut())).await?;
+    }
+    Ok(response)
+}
+
+async fn hold_if_small(body: &mut Body) -> Result<(), Problem> {
+    if body.size_hint().exact().is_some_and(|length| length <= SMALL) {
+        *body = std::mem::take(body).read_to_end(SMALL).await.map(Body::from).map_err(|error| match error {
+            ReadError::Broken(error) => Broken::problem(&*error),
+            ReadError::TooLarge => Problem::new(Cause::UpstreamBroke, "a body is longer than it says"),
+        })?;
+    }
+    Ok(())
+}

@@ -1,0 +1,50 @@
+//! Probes the instances that were set aside, and those that have a health URL.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use http::header;
+
+use super::instances::Instance;
+use super::{Client, Destination};
+use crate::config::ServiceAuth;
+use crate::http::Request;
+use crate::model::Endpoint;
+
+const PATIENCE: Duration = Duration::from_secs(5);
+const MAX_READ_REPLY: u64 = 64 * 1024;
+
+pub(crate) struct Prober {
+    pub client: Client,
+    pub credentials: ServiceAuth,
+}
+
+impl Prober {
+    /// Starts a probe if the instance needs one, and has none under way.
+    pub fn attend(self: &Arc<Self>, instance: &Instance) {
+        if (instance.health.is_some() || !instance.is_up()) && !instance.state.is_being_probed.swap(true, Relaxed) {
+            let (prober, instance) = (self.clone(), instance.clone());
+            tokio::spawn(async move {
+                if let Some(url) = &instance.health {
+                    instance.note_check(prober.check(url).await.err().as_deref());
+                }
+                if instance.refuses() && prober.client.can_connect(&instance.endpoint.origin, PATIENCE).await {
+                    instance.note_connection(None);
+                }
+                instance.state.is_being_probed.store(false, Relaxed);
+            });
+        }
+    }
+
+    async fn check(&self, url: &Endpoint) -> Result<(), String> {
+        let mut request = Request::default();
+        *request.uri_mut() = url.target("", None).map_err(|error| error.to_string())?;
+        request.headers_mut().insert(header::HOST, url.origin.host().clone());
+        self.credentials.add(&url.origin, url.path(), request.headers_mut());
+        let to = Destination { origin: &url.origin, role: "its health URL", patience: PATIENCE };
+        let (reply, body) = self.client.send(to, request).await.map_err(|problem| problem.for_operator())?.into_parts();
+        let _ = tokio::time::timeout(PATIENCE, body.read_to_end(MAX_READ_REPLY)).await;
+        if reply.status.as_u16() < 400 { Ok(()) } else { Err(format!("its health URL answered {}", reply.status)) }
+    }
+}
