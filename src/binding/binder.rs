@@ -10,7 +10,7 @@ use super::cache::{Cache, Cached, Earlier, Entry, Key, identity};
 use super::{Bindings, Bound};
 use crate::config::Config;
 use crate::http::{Caller, Cause, Problem};
-use crate::model::ResourcePath;
+use crate::model::{Policy, ResourcePath};
 use crate::reasoner::Budget;
 use crate::repository::{Lookup, Reliance, Repository, Validators, Writes, unsettled};
 
@@ -21,17 +21,18 @@ pub(crate) struct Binding {
     pub bound: Bound,
     /// Fedora's 404 or 410, if there is no resource.
     pub missing: Option<StatusCode>,
+    pub is_binary: bool,
 }
 
 /// The result of a lookup.
 #[derive(Clone)]
-struct Knowledge {
-    state: State,
+pub(super) struct Knowledge {
+    pub state: State,
     reliance: Reliance,
 }
 
 #[derive(Clone)]
-enum State {
+pub(super) enum State {
     Present(Arc<Verdict>, Arc<Validators>),
     Missing(StatusCode),
 }
@@ -49,8 +50,12 @@ impl Cached for Knowledge {
     }
 }
 
-/// That a client may read a resource. A refusal is never remembered.
-struct Permission;
+/// Whether a client may read a resource. A refusal is remembered only where it denies nothing but an exemption.
+struct Permission(bool);
+
+/// In the place of a key's generation.
+const ACCESS: u64 = 0;
+const EXEMPTION: u64 = 1;
 
 impl Cached for Permission {
     fn reliance(&self) -> Reliance {
@@ -82,6 +87,8 @@ pub(crate) struct Binder {
     pub repository: Repository,
     pub caches: Arc<Caches>,
     pub time_limit: Duration,
+    pub max_inherit_depth: usize,
+    pub max_nesting: usize,
 }
 
 /// A write is gated on the state as it is now, and a transaction has a state of its own.
@@ -92,17 +99,39 @@ fn may_use_cache(caller: &Caller) -> bool {
 impl Binder {
     /// Succeeds if Fedora lets the client read the resource.
     pub async fn require_access(&self, caller: &Caller, path: &ResourcePath) -> Result<(), Problem> {
-        let key = Key { path: path.clone(), asker: Some(identity(caller)), generation: 0 };
-        if may_use_cache(caller) && self.caches.permissions.current(&key).is_some() {
-            return Ok(());
+        self.permission(caller, path, ACCESS).await.map(drop)
+    }
+
+    /// `ax:unlessCanRead`.
+    pub async fn is_exempt(&self, caller: &Caller, policy: &Policy) -> Result<bool, Problem> {
+        for path in &policy.unless_can_read {
+            if self.permission(caller, path, EXEMPTION).await? {
+                return Ok(true);
+            }
+        }
+        Ok(false)
+    }
+
+    async fn permission(&self, caller: &Caller, path: &ResourcePath, purpose: u64) -> Result<bool, Problem> {
+        let (cache, key) =
+            (&self.caches.permissions, Key { path: path.clone(), asker: Some(identity(caller)), generation: purpose });
+        if let Some(entry) = may_use_cache(caller).then(|| cache.current(&key)).flatten() {
+            return Ok(entry.value.0);
         }
         Box::pin(async {
-            let ask = async { self.repository.check_access(caller, path).await.map(|()| Permission) };
-            if may_wait_for_others(caller) {
-                self.caches.permissions.fill(&key, ask).await.map(drop)
-            } else {
-                ask.await.map(drop)
-            }
+            let ask = async {
+                match self.repository.check_access(caller, path).await {
+                    Err(problem)
+                        if purpose == EXEMPTION && matches!(problem.status().as_u16(), 401 | 403 | 404 | 410) =>
+                    {
+                        Ok(Permission(false))
+                    }
+                    checked => checked.map(|()| Permission(true)),
+                }
+            };
+            Ok(if may_wait_for_others(caller) { cache.fill(&key, ask).await? } else { cache.bypass(ask).await? }
+                .value
+                .0)
         })
         .await
     }
@@ -129,15 +158,15 @@ impl Binder {
         caller: &Caller,
         path: &ResourcePath,
         needed: impl Fn(usize) -> bool,
-    ) -> Result<Bound, Problem> {
+    ) -> Result<Binding, Problem> {
         let mut ancestor = None;
         for _ in 0..=MAX_MISSING_ANCESTORS {
             let nearest = ancestor.as_ref().unwrap_or(path);
-            let Binding { bound, missing } = self.bind(bindings, caller, nearest, &needed).await?;
-            if missing.is_none() || caller.method != Method::PUT {
-                return Ok(bound);
+            let binding = self.bind(bindings, caller, nearest, &needed).await?;
+            if binding.missing.is_none() || caller.method != Method::PUT {
+                return Ok(binding);
             }
-            let Some(parent) = nearest.owner().and_then(|owner| owner.parent()) else { return Ok(bound) };
+            let Some(parent) = nearest.owner().and_then(|owner| owner.parent()) else { return Ok(binding) };
             ancestor = Some(parent);
         }
         Err(too_deep())
@@ -152,16 +181,48 @@ impl Binder {
         path: &ResourcePath,
         needed: impl Fn(usize) -> bool,
     ) -> Result<Binding, Problem> {
-        let Some(path) = path.owner() else { return Ok(Binding { bound: bindings.without_resource(), missing: None }) };
-        let knowledge = self.know(bindings, caller, path).await?;
-        let verdict = match &knowledge.value.state {
-            State::Present(verdict, _) => verdict,
-            State::Missing(status) => {
-                return Ok(Binding { bound: bindings.without_resource(), missing: Some(*status) });
-            }
+        let Some(owner) = path.owner() else {
+            return Ok(Binding { bound: bindings.without_resource(), missing: None, is_binary: false });
         };
+        let knowledge = self.know(bindings, caller, owner).await?;
+        let (verdict, missing, is_binary) = match &knowledge.value.state {
+            State::Present(verdict, validators) => (Some(verdict), None, validators.is_binary()),
+            State::Missing(status) => (None, Some(*status), false),
+        };
+        Ok(Binding { bound: self.conclude(bindings, caller, path, verdict, needed).await?, missing, is_binary })
+    }
+
+    /// What binds by a resource's own verdict, if it has one, and by inheritance.
+    pub(super) async fn conclude(
+        &self,
+        bindings: &Arc<Bindings>,
+        caller: &Caller,
+        path: &ResourcePath,
+        verdict: Option<&Arc<Verdict>>,
+        needed: impl Fn(usize) -> bool,
+    ) -> Result<Bound, Problem> {
+        let own = match verdict {
+            Some(verdict) => self.filter(bindings, verdict, &needed).await?,
+            None => bindings.without_resource(),
+        };
+        let mut inherited = Vec::new();
+        for heir in bindings.heirs.iter().filter(|heir| needed(heir.position) && !own.contains(heir.position)) {
+            let source =
+                Box::pin(self.inherited_from(bindings, caller, heir, &path.base(), verdict.map(|verdict| &**verdict)))
+                    .await?;
+            inherited.extend(source.map(|_| heir.position));
+        }
+        Ok(if inherited.is_empty() { own } else { own.with(inherited) })
+    }
+
+    pub(super) async fn filter(
+        &self,
+        bindings: &Arc<Bindings>,
+        verdict: &Arc<Verdict>,
+        needed: impl Fn(usize) -> bool,
+    ) -> Result<Bound, Problem> {
         let chosen = verdict.filtered(needed);
-        let bound = match verdict.already_known(&chosen) {
+        Ok(match verdict.already_known(&chosen) {
             Some(bound) => bound,
             None => {
                 let (bindings, verdict) = (bindings.clone(), verdict.clone());
@@ -170,8 +231,7 @@ impl Binder {
                 })
                 .await?
             }
-        };
-        Ok(Binding { bound, missing: None })
+        })
     }
 
     /// The classes that the repository states for a resource. One that is missing has none.
@@ -188,7 +248,7 @@ impl Binder {
         })
     }
 
-    async fn know(
+    pub(super) async fn know(
         &self,
         bindings: &Arc<Bindings>,
         caller: &Caller,
@@ -233,7 +293,7 @@ impl Binder {
         Ok(Knowledge { state, reliance: Reliance { on_other_resources, on_access_rules: key.asker.is_some() } })
     }
 
-    async fn reason<T: Send + 'static>(
+    pub(super) async fn reason<T: Send + 'static>(
         &self,
         work: impl FnOnce(&mut Budget) -> Result<T, Problem> + Send + 'static,
     ) -> Result<T, Problem> {

@@ -6,6 +6,7 @@ use std::sync::{Arc, OnceLock};
 use foldhash::HashMap;
 
 use super::filters::Filters;
+use super::inherit::Heir;
 use crate::reasoner::{Budget, Exhausted, Index, Resource};
 use crate::repository::Reading;
 
@@ -21,6 +22,7 @@ pub(crate) struct Bindings {
     /// Those of them that have no filter either.
     pub(super) unconditional: Bound,
     pub(super) filters: HashMap<usize, Filters>,
+    pub(super) heirs: Vec<Heir>,
     pub(super) reading: Reading,
     /// Whether some handler reads `resource.types`.
     pub(super) keeps_types: bool,
@@ -33,6 +35,15 @@ pub(crate) struct Bound(pub(super) Arc<[usize]>);
 impl Bound {
     pub fn contains(&self, extension: usize) -> bool {
         self.0.binary_search(&extension).is_ok()
+    }
+
+    pub(super) fn with(&self, mut more: Vec<usize>) -> Self {
+        if more.is_empty() {
+            return self.clone();
+        }
+        more.extend(self.iter());
+        more.sort_unstable();
+        Self(more.into())
     }
 
     pub fn iter(&self) -> impl Iterator<Item = usize> {
@@ -49,6 +60,7 @@ pub(super) struct Verdict {
     resource: Option<Resource>,
     /// The classes that the repository states, if they are kept.
     pub types: Box<[String]>,
+    links: Box<[(usize, String)]>,
 }
 
 impl Bindings {
@@ -72,8 +84,13 @@ impl Bindings {
             .map(|extension| (extension, OnceLock::new()))
             .collect();
         let types = if self.keeps_types { resource.stated_types() } else { Box::default() };
+        let mut links = Vec::new();
+        for heir in &self.heirs {
+            links.extend(heir.links(&resource, budget)?.into_iter().map(|iri| (heir.position, iri)));
+        }
         Ok(Verdict {
             types,
+            links: links.into(),
             certain: Bound(fitting.into()),
             resource: (!filtered.is_empty()).then_some(resource),
             filtered,
@@ -98,7 +115,7 @@ impl Bindings {
             };
             passed.extend(holds.then_some(*extension));
         }
-        Ok(verdict.with(passed))
+        Ok(verdict.certain.with(passed))
     }
 }
 
@@ -114,22 +131,23 @@ impl Verdict {
         let passed = answers.filter_map(|(extension, answer)| {
             answer.get().map_or(Some(None), |holds| holds.then_some(Some(*extension)))
         });
-        passed.collect::<Option<_>>().map(|passed| self.with(passed))
+        passed.collect::<Option<_>>().map(|passed| self.certain.with(passed))
     }
 
-    fn with(&self, mut passed: Vec<usize>) -> Bound {
-        if passed.is_empty() {
-            return self.certain.clone();
-        }
-        passed.extend(self.certain.iter());
-        passed.sort_unstable();
-        Bound(passed.into())
+    /// The IRIs that an extension inherits from.
+    pub fn links_of(&self, extension: usize) -> impl Iterator<Item = &str> {
+        self.links.iter().filter(move |(heir, _)| *heir == extension).map(|(_, iri)| iri.as_str())
     }
 
     /// Roughly, in bytes.
     pub fn size(&self) -> usize {
         let kept = self.resource.as_ref().map_or(0, Resource::size)
-            + self.types.iter().map(|class| size_of::<String>() + class.len()).sum::<usize>();
+            + self
+                .types
+                .iter()
+                .chain(self.links.iter().map(|(_, iri)| iri))
+                .map(|iri| size_of::<(usize, String)>() + iri.len())
+                .sum::<usize>();
         size_of::<Self>() + size_of_val(&*self.certain.0) + size_of_val(&*self.filtered) + kept
     }
 }

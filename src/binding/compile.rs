@@ -7,6 +7,7 @@ use std::time::Duration;
 use oxigraph::model::Term;
 
 use super::filters::Filters;
+use super::inherit::Heir;
 use super::{Bindings, Bound};
 use crate::model::{Extension, Finding, Severity};
 use crate::rdf::vocab::{apix, ax, owl, rdfs, svc};
@@ -114,6 +115,16 @@ impl TheoryCache {
             filters.insert(position, Filters { extension: candidate.extension.clone(), theory });
         }
 
+        let mut heirs = Vec::new();
+        for position in positions(|extension| extension.policy.inherits()) {
+            let (candidate, properties) =
+                (&candidates[position], candidates[position].extension.policy.inherits_by.clone());
+            let theory = (!properties.is_empty())
+                .then(|| theory(candidate, Wanted { properties, ..Wanted::default() }))
+                .transpose()?;
+            heirs.push(Heir { position, extension: candidate.extension.clone(), theory });
+        }
+
         let predicates: Option<Vec<_>> = used.values().map(|theory| theory.predicates()).collect();
         let reading = Reading::new(predicates.map(|all| all.into_iter().flatten().collect()));
         *self = Self { theories: used, generation: self.generation + 1, last: None };
@@ -124,6 +135,7 @@ impl TheoryCache {
             unconditional: Bound(positions(Extension::binds_everything).collect()),
             extensions,
             filters,
+            heirs,
             reading,
             keeps_types: positions(|extension| extension.handler.as_ref().is_some_and(|own| own.handler.reads_types))
                 .next()

@@ -1,4 +1,4 @@
-//! Runs an `ASK` within bounds of time and memory.
+//! Runs a query within bounds of time and memory.
 //!
 //! The evaluator can be cancelled only when it reads the dataset, and a join of rows that it already holds
 //! never does. But every row that it makes copies terms, and the terms are ours: they keep count, and unwind
@@ -21,9 +21,19 @@ const MAX_TEXT_BYTES: usize = 64 << 20;
 const TERMS_BETWEEN_CLOCK_READS: usize = 256;
 
 pub(super) fn ask(query: &Query, dataset: &Dataset, deadline: Instant) -> Result<bool, String> {
+    evaluate(query, dataset, deadline, |results| Ok(matches!(results, QueryResults::Boolean(true))))
+}
+
+/// Results are computed as `read` takes them. An error continues a sentence about the query.
+pub(crate) fn evaluate<T>(
+    query: &Query,
+    dataset: &Dataset,
+    deadline: Instant,
+    read: impl FnOnce(QueryResults) -> Result<T, String>,
+) -> Result<T, String> {
     let meter = Meter { deadline, made: Cell::new(0), live: Cell::new(0), text: Cell::new(0) };
     let evaluate = || match QueryEvaluator::new().prepare(query).execute(Metered { inner: dataset, meter: &meter }) {
-        Ok(results) => Ok(matches!(results, QueryResults::Boolean(true))),
+        Ok(results) => read(results),
         Err(error) => Err(format!("failed: {error}")),
     };
     catch_unwind(AssertUnwindSafe(evaluate))

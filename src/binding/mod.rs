@@ -8,9 +8,12 @@ mod cache;
 mod compile;
 mod explain;
 mod filters;
-mod metered;
+mod inherit;
+pub(crate) mod metered;
+mod result;
 
 pub(crate) use binder::{Binder, Binding, Caches};
 pub(crate) use bindings::{Bindings, Bound};
 pub(crate) use compile::{Candidate, TheoryCache};
 pub(crate) use explain::explain;
+pub(crate) use result::{Before, Prospect, Write, check_state_token};

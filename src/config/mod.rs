@@ -41,6 +41,7 @@ pub(crate) struct Config {
     pub service_auth: ServiceAuth,
     pub loader_networks: Networks,
 
+    pub open_side_doors: bool,
     pub health_interval: Seconds,
     pub fedora_registry_path: PathPrefix,
     pub fedora_registry_interval: Seconds,
@@ -68,6 +69,7 @@ pub(crate) struct Config {
     pub max_request_head: ByteSize,
     pub max_nesting: usize,
     pub max_imports: usize,
+    pub max_inherit_depth: usize,
     pub max_connections: NonZeroUsize,
     pub max_hook_size: ByteSize,
     pub max_queue_length: u64,
@@ -100,6 +102,7 @@ impl Default for Config {
             service_auth: ServiceAuth::default(),
             loader_networks: Networks::default(),
 
+            open_side_doors: false,
             health_interval: Seconds::whole(1),
             fedora_registry_path: PathPrefix("/apix".into()),
             fedora_registry_interval: Seconds::whole(10),
@@ -127,6 +130,7 @@ impl Default for Config {
             max_request_head: ByteSize::kib(64),
             max_nesting: 256,
             max_imports: 256,
+            max_inherit_depth: 32,
             max_connections: const { NonZeroUsize::new(16_384).unwrap() },
             max_hook_size: ByteSize::kib(64),
             max_queue_length: 1_000_000,

@@ -18,6 +18,10 @@ pub(crate) struct Reservation {
 }
 
 impl Reservation {
+    pub(super) fn queue(&self) -> &str {
+        &self.queue.name
+    }
+
     /// For a copy of a read that could not be made.
     pub fn count_as_dropped(&self) {
         self.queue.state().dropped += 1;
@@ -47,7 +51,9 @@ impl Queues {
         let mut state = queue.state();
         let mut amount = *state.amount(is_write, false);
         amount += Amount::one(size);
-        if !is_disk_full && !amount.exceeds(self.bound) {
+        if !is_disk_full
+            && !(Amount { count: amount.count + if is_write { state.held } else { 0 }, ..amount }).exceeds(self.bound)
+        {
             *state.amount(is_write, false) = amount;
             return Ok(Some(Reservation { queue: queue.clone(), is_write, size }));
         } else if !is_write {
@@ -105,7 +111,7 @@ impl Queues {
         let mut rows = Vec::new();
         for Copy { reservation, mut envelope, has_body, expires, window } in copies {
             envelope.id = random_name();
-            let (head, created) = (serde_json::to_string(&envelope)?, Time::now());
+            let (head, created) = (envelope.to_json(), Time::now());
             let row = StoredCopy {
                 id: 0,
                 is_write: reservation.is_write,

@@ -3,7 +3,9 @@
 use http::{HeaderMap, HeaderName, HeaderValue};
 use serde::{Deserialize, Serialize};
 
-#[derive(Default, Serialize, Deserialize)]
+use crate::http::headers::APIX_STATUS;
+
+#[derive(Clone, Default, Serialize, Deserialize)]
 pub(crate) struct Envelope {
     /// For `Apix-Delivery-Id`.
     pub id: String,
@@ -15,6 +17,9 @@ pub(crate) struct Envelope {
     pub destination: Option<String>,
     /// Statuses such as `404` or `4xx` on which the copy is given up at once.
     pub discard_on: Vec<String>,
+    /// Only a 2xx delivers a notice.
+    #[serde(default)]
+    pub is_notice: bool,
     /// Each byte of a value is one character, since a value need not be UTF-8.
     headers: Vec<(String, String)>,
 }
@@ -25,6 +30,18 @@ impl Envelope {
             (name.to_string(), value.as_bytes().iter().map(|&byte| char::from(byte)).collect())
         };
         Self { method: method.to_string(), headers: fields.iter().map(line).collect(), ..Self::default() }
+    }
+
+    pub(super) fn to_json(&self) -> String {
+        serde_json::to_string(self).unwrap_or_default()
+    }
+
+    pub(super) fn of_unknown_outcome(mut self) -> Self {
+        self.headers
+            .iter_mut()
+            .filter(|(name, _)| APIX_STATUS == **name)
+            .for_each(|(_, status)| *status = "unknown".into());
+        self
     }
 
     pub fn headers(&self) -> HeaderMap {

@@ -113,7 +113,9 @@ impl Queues {
     pub fn align_with(&self, listeners: &std::collections::HashSet<String>) {
         self.by_name.retain(|name, queue| {
             let state = queue.state();
-            listeners.contains(name) || state.depth() + state.dead.count > 0 || Arc::strong_count(queue) > 1
+            listeners.contains(name)
+                || state.depth() + state.dead.count + state.held > 0
+                || Arc::strong_count(queue) > 1
         });
         listeners.iter().for_each(|name| drop(self.queue(name)));
     }
@@ -135,6 +137,7 @@ impl Queues {
                 "last_error": state.last_error,
                 "dead_letters": state.dead.count,
                 "dropped": state.dropped,
+                "held": state.held,
             }));
         }
         Ok(report)

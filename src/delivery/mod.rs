@@ -4,6 +4,7 @@ mod bodies;
 mod enqueue;
 mod envelope;
 mod manage;
+mod notices;
 mod queue;
 mod worker;
 
@@ -17,12 +18,15 @@ use tokio::runtime::Handle;
 
 pub(crate) use enqueue::{Copy, Reservation};
 pub(crate) use envelope::Envelope;
+pub(crate) use notices::Verdict;
 
 use self::bodies::Bodies;
+use self::notices::Moves;
 use self::queue::{Amount, Queue};
 use crate::config::Config;
 use crate::http::{Body, BoxError, Problem};
-use crate::store::{GroupCommit, Tables};
+use crate::store::{GroupCommit, Store};
+use crate::text::random_name;
 
 /// Takes a copy to its listener. The pipeline implements it, since a destination may be the gateway's own.
 pub(crate) trait Courier: Send + Sync {
@@ -37,6 +41,8 @@ pub(crate) trait Courier: Send + Sync {
 pub(crate) struct Queues {
     by_name: DashMap<String, Arc<Queue>>,
     store: GroupCommit,
+    /// This process, among all that have used the store.
+    node: String,
     bodies: Arc<Bodies>,
     /// For the copies of writes in one queue, and again for those of reads.
     bound: Amount,
@@ -46,10 +52,16 @@ pub(crate) struct Queues {
 }
 
 impl Queues {
-    /// Blocks. It removes the body files that a crash left behind.
-    pub fn open(config: &Config, tables: &Tables, store: GroupCommit, body_folder: PathBuf) -> Result<Self, BoxError> {
+    /// Blocks. It deals with the intents and the body files that a crash left behind.
+    pub fn open(config: &Config, opened: &Store, store: GroupCommit, body_folder: PathBuf) -> Result<Self, BoxError> {
         let signed = |number: u64| i64::try_from(number).unwrap_or(i64::MAX);
-        let by_name: DashMap<String, Arc<Queue>> = DashMap::new();
+        let (by_name, tables): (DashMap<String, Arc<Queue>>, _) = (DashMap::new(), &opened.tables());
+        opened.transaction(|tables| {
+            tables.nodes_with_intents()?.iter().try_for_each(|node| Moves::default().orphan(tables, node))
+        })?;
+        for (name, count) in tables.count_intents()? {
+            by_name.entry(name.clone()).or_insert_with(|| Queue::new(&name)).state().held = count;
+        }
         for tally in tables.tallies()? {
             let queue = by_name.entry(tally.queue.clone()).or_insert_with(|| Queue::new(&tally.queue));
             *queue.state().amount(tally.is_write, tally.is_dead) += Amount { count: tally.count, size: tally.size };
@@ -59,6 +71,7 @@ impl Queues {
             by_name,
             bodies,
             store,
+            node: random_name(),
             bound: Amount { count: signed(config.max_queue_length), size: signed(config.max_queue_size.as_u64()) },
             max_dead_letters: signed(config.max_dead_letters),
             post: OnceLock::new(),

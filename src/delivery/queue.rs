@@ -44,6 +44,8 @@ pub(super) struct State {
     pub writes: Amount,
     pub reads: Amount,
     pub dead: Amount,
+    /// Notices that wait for Fedora's answer, or for a commit.
+    pub held: i64,
     /// Copies of reads that found no room, copies that expired or were discarded, and dead letters beyond the bound.
     pub dropped: u64,
     pub last_error: Option<String>,

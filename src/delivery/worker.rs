@@ -112,7 +112,8 @@ async fn attempt(queues: &Queues, queue: &Queue, courier: &dyn Courier, copy: &S
     };
     let reason = || format!("the listener answered {status}");
     match status.as_u16() {
-        200..300 | 409 => Attempt::Done(Fate::Delivered),
+        200..300 => Attempt::Done(Fate::Delivered),
+        409 if !envelope.is_notice => Attempt::Done(Fate::Delivered),
         _ if envelope.is_discarded_on(status) => Attempt::Done(Fate::Dropped),
         // A loop does not mend itself.
         408 | 429 | 500.. if status != StatusCode::LOOP_DETECTED => Attempt::Unavailable(reason()),

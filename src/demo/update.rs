@@ -22,7 +22,7 @@ pub(super) fn parse(body: &[u8], syntax: Syntax, base: &str) -> Result<Vec<Tripl
 pub(super) fn apply(update: &[u8], triples: Vec<Triple>, base: &str) -> Result<Vec<Triple>, Refusal> {
     let run = || -> Result<_, BoxError> {
         let update = str::from_utf8(update)?;
-        sparql::check_size(update)?;
+        sparql::check_size(update, true)?;
         let store = Store::new()?;
         store.extend(triples.into_iter().map(|triple| triple.in_graph(GraphName::DefaultGraph)))?;
         SparqlEvaluator::new().with_base_iri(base)?.parse_update(update)?.on_store(&store).execute()?;

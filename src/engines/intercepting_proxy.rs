@@ -4,7 +4,7 @@ use http::{HeaderMap, Method, StatusCode, Uri, header};
 
 use super::{Call, Changes, Engine, EngineFuture, Failure, Outcome};
 use crate::http::{Broken, Request, Response, headers};
-use crate::model::Stage;
+use crate::model::{Duty, Stage};
 
 pub(super) struct InterceptingProxy;
 
@@ -16,14 +16,20 @@ impl Engine for InterceptingProxy {
 
 async fn intercept(mut call: Call<'_>) -> Result<Outcome, Failure> {
     let request = question(&mut call);
-    read_reply(call.stage(), call.send(&call.path_at_endpoint(), request).await?).await
+    let reply = call.send(&call.path_at_endpoint(), request).await?;
+    read_reply(&call, reply).await
 }
 
-pub(super) async fn read_reply(stage: Stage, reply: Response) -> Result<Outcome, Failure> {
-    let status = reply.status();
+pub(super) async fn read_reply(call: &Call<'_>, reply: Response) -> Result<Outcome, Failure> {
+    let (stage, status) = (call.stage(), reply.status());
     let is_answer = stage == Stage::Origin || !status.is_success() || has_modality(&reply, "terminal");
     match status.as_u16() {
         200..500 if is_answer && !stage.is_on_the_way_out() => Ok(Outcome::Answer(reply)),
+        // A redactor that leaves nothing must not be taken to keep everything.
+        200..300 if status != StatusCode::NO_CONTENT && call.entry.extension.policy.is(Duty::Redactor) => {
+            let changes = changes(reply).await?;
+            Ok(Outcome::Continue(Changes { body: Some(changes.body.unwrap_or_default()), ..changes }))
+        }
         200..300 => changes(reply).await.map(Outcome::Continue),
         _ => Err(Failure::replied(reply)),
     }

@@ -36,6 +36,8 @@ pub type EngineFuture<'a> = Pin<Box<dyn Future<Output = Outcome> + Send + 'a>>;
 
 /// An extension with all that it takes to run it.
 pub(crate) struct Entry {
+    /// In the snapshot.
+    pub position: usize,
     pub extension: Arc<Extension>,
     pub engine: Arc<dyn Engine>,
     /// The same engine, if it is a handler's.

@@ -121,6 +121,11 @@ impl Caller {
         fields.insert(headers::APIX_REQUEST_URI, headers::value(format!("{}{}", self.origin, self.target)));
     }
 
+    /// The same client, asking by `GET` for something else.
+    pub fn reading(&self, target: PathAndQuery) -> Self {
+        Self { method: Method::GET, target, ..self.clone() }
+    }
+
     pub fn query(&self) -> &str {
         self.target.query().unwrap_or_default()
     }

@@ -31,7 +31,9 @@ names! {
     X_FORWARDED_HOST = "x-forwarded-host";
     X_FORWARDED_PORT = "x-forwarded-port";
     X_FORWARDED_PROTO = "x-forwarded-proto";
+    X_IF_STATE_TOKEN = "x-if-state-token";
     X_REQUEST_ID = "x-request-id";
+    X_STATE_TOKEN = "x-state-token";
 }
 
 pub(crate) const CONTEXT_PREFIX: &str = "apix-context-";
@@ -62,6 +64,13 @@ pub(crate) fn text(fields: &HeaderMap, name: HeaderName) -> Option<&str> {
 pub(crate) fn media_type(fields: &HeaderMap) -> Option<String> {
     let essence = text(fields, header::CONTENT_TYPE)?.split(';').next()?;
     Some(essence.trim().to_ascii_lowercase())
+}
+
+pub(crate) fn replace(fields: &mut HeaderMap, name: HeaderName, lines: impl IntoIterator<Item = HeaderValue>) {
+    fields.remove(&name);
+    for line in lines {
+        fields.append(&name, line);
+    }
 }
 
 pub(crate) fn remove_where(fields: &mut HeaderMap, unwanted: impl Fn(&HeaderName) -> bool) {
@@ -165,6 +174,31 @@ pub(crate) fn forget_body(message: &mut HeaderMap) {
             message.insert(header::CONTENT_DISPOSITION, disposition);
         }
     }
+}
+
+/// Whether a shared cache may keep the answer even though its request had credentials (RFC 9111, section 3.5).
+pub(crate) fn is_public(answer: &HeaderMap) -> bool {
+    list(answer, &header::CACHE_CONTROL).any(invites_sharing)
+}
+
+fn invites_sharing(directive: &str) -> bool {
+    directive
+        .split('=')
+        .next()
+        .is_some_and(|name| ["public", "s-maxage"].iter().any(|known| name.trim().eq_ignore_ascii_case(known)))
+}
+
+/// Keeps shared caches out, and leaves what the answer says to a client's own.
+pub(crate) fn make_private(answer: &mut HeaderMap) {
+    let is_kept = |directive: &&str| {
+        !invites_sharing(directive)
+            && !directive.contains('"')
+            && !directive.to_ascii_lowercase().starts_with("private")
+    };
+    let directives: Vec<&str> =
+        std::iter::once("private").chain(list(answer, &header::CACHE_CONTROL).filter(is_kept)).collect();
+    answer.insert(header::CACHE_CONTROL, value(directives.join(", ")));
+    remove_where(answer, |name| matches!(name.as_str(), "cdn-cache-control" | "surrogate-control"));
 }
 
 /// Splits at each `separator` that is outside quotes and angle brackets.

@@ -13,19 +13,20 @@ use super::header_filter::HeaderFilter;
 use super::pattern::PathPattern;
 use super::properties::Properties;
 use super::{Declared, Extension, Filter, Level, Location, OnFailure, Review, Scope, Severity, Stage};
-use crate::rdf::vocab::{apix, ax, rdf, short};
+use crate::rdf::vocab::{apix, ax, rdf, rdfs, short};
 use crate::rdf::{Statement, as_iri, as_text};
 use crate::text;
 
 const USUAL_METHODS: [&str; 9] = ["GET", "HEAD", "POST", "PUT", "PATCH", "DELETE", "OPTIONS", "MOVE", "COPY"];
 
-/// A listener has only the first three.
-const STAGES: [(&str, Stage); 5] = [
-    (ax::REQUEST, Stage::Request),
-    (ax::RESPONSE, Stage::Response),
-    (ax::ORIGIN, Stage::Origin),
-    (ax::REQUEST_ERROR, Stage::RequestError),
-    (ax::RESPONSE_ERROR, Stage::ResponseError),
+/// A listener has only the first four, and an interceptor all but the first.
+const STAGES: [(&str, Option<Stage>); 6] = [
+    (ax::COMMITTED, None),
+    (ax::REQUEST, Some(Stage::Request)),
+    (ax::RESPONSE, Some(Stage::Response)),
+    (ax::ORIGIN, Some(Stage::Origin)),
+    (ax::REQUEST_ERROR, Some(Stage::RequestError)),
+    (ax::RESPONSE_ERROR, Some(Stage::ResponseError)),
 ];
 const ON_FAILURE: [(&str, OnFailure); 2] = [(ax::REJECT, OnFailure::Reject), (ax::SKIP, OnFailure::Skip)];
 pub(super) const MAX_TIMEOUT: f64 = 31_536_000.0;
@@ -48,6 +49,13 @@ impl Extension {
             if subjects.insert(&statement.subject) {
                 report_untyped(review, statement);
             }
+        }
+        for axiom in graph
+            .with(rdfs::SUB_CLASS_OF)
+            .filter(|axiom| matches!(as_iri(&axiom.object), Some(ax::GUARD | ax::REDACTOR)))
+        {
+            review
+                .error(axiom, "a subclass would not make a guard or a redactor; give each extension that type itself");
         }
         extensions
     }
@@ -91,7 +99,8 @@ impl<'a> Properties<'_, 'a> {
             self.number(ax::TIMEOUT, |&seconds| seconds > 0.0 && seconds <= MAX_TIMEOUT, "a number of seconds above 0");
         let is_listener = self.all(&[rdf::TYPE]).iter().any(|statement| statement.class() == Some(ax::LISTENER));
         let scope = self.scope();
-        let extension = Extension {
+        let (stages, hears_commits) = self.stages(is_listener);
+        let mut extension = Extension {
             name: fragment
                 .map_or_else(|| document_name.to_owned(), |(_, fragment)| format!("{document_name}#{fragment}")),
             source: self.review.source(declaration),
@@ -105,13 +114,16 @@ impl<'a> Properties<'_, 'a> {
             level: level.unwrap_or(Level::Resource),
             position: self.position(),
             is_listener,
-            stages: self.stages(is_listener),
+            stages,
+            hears_commits,
+            policy: self.policy(),
             on_failure: self.single(&[ax::ON_FAILURE]).and_then(|rule| self.one_of(rule, &ON_FAILURE)),
             sends_body: self.flag(ax::SEND_BODY).unwrap_or(true),
             is_public: self.flag(ax::PUBLIC).unwrap_or(false),
             timeout: Duration::from_secs_f64(timeout.unwrap_or(if exposure.is_some() { 300.0 } else { 30.0 })),
             exposure,
         };
+        self.apply_duty(&mut extension, declaration);
         if !self.review.findings.has_errors() {
             self.check_purpose(&extension, declaration);
         }
@@ -187,11 +199,15 @@ impl<'a> Properties<'_, 'a> {
         Some(Declared { handler: Arc::new(handler), graph: graph.clone(), statement })
     }
 
-    fn stages(&mut self, is_listener: bool) -> Vec<Stage> {
-        let (choices, usual) = if is_listener { (&STAGES[..3], &STAGES[..1]) } else { (&STAGES[..], &STAGES[..2]) };
-        let stages: Vec<Stage> =
+    /// Also whether `ax:Committed` is among them.
+    fn stages(&mut self, is_listener: bool) -> (Vec<Stage>, bool) {
+        let (choices, usual) = if is_listener { (&STAGES[..4], &STAGES[1..2]) } else { (&STAGES[1..], &STAGES[1..3]) };
+        let mut stages: Vec<_> =
             self.all(&[ax::STAGE]).into_iter().filter_map(|stage| self.one_of(stage, choices)).collect();
-        if stages.is_empty() { usual.iter().map(|(_, stage)| *stage).collect() } else { stages }
+        if stages.is_empty() {
+            stages.extend(usual.iter().map(|(_, stage)| *stage));
+        }
+        (stages.iter().flatten().copied().collect(), stages.contains(&None))
     }
 
     fn position(&mut self) -> Position {

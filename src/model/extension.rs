@@ -7,7 +7,7 @@ use oxigraph::model::Term;
 
 use super::endpoint_path::EndpointPath;
 use super::handler::{self, Handler};
-use super::{Filter, Location, Scope, Source};
+use super::{Filter, Location, Policy, Scope, Source};
 use crate::rdf::vocab::{apix, owl};
 use crate::rdf::{Graph, as_iri, iri};
 
@@ -67,6 +67,9 @@ pub(crate) struct Extension {
     pub handler: Option<Declared>,
     /// Its service gets queued copies, and is not called in the pipeline.
     pub is_listener: bool,
+    /// A listener at the stage `ax:Committed`.
+    pub hears_commits: bool,
+    pub policy: Policy,
     pub level: Level,
     pub position: Position,
     pub stages: Vec<Stage>,

@@ -11,7 +11,7 @@ use crate::rdf::{Wanted, sparql};
 
 const THIS: &str = "this";
 
-fn is_cast(function: &str) -> bool {
+pub(crate) fn is_cast(function: &str) -> bool {
     const CASTS: &str = "boolean date dateTime dayTimeDuration decimal double duration float gDay gMonth gMonthDay gYear \
         gYearMonth integer string time yearMonthDuration";
     function.strip_prefix(xsd::NS).is_some_and(|name| CASTS.split(' ').any(|cast| cast == name))
@@ -29,7 +29,7 @@ pub(crate) struct Filter {
 
 impl Filter {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
-        sparql::check_size(text)?;
+        sparql::check_size(text, false)?;
         let mut query = SparqlParser::new().parse_query(text).map_err(|error| syntax_fault(&error.to_string()))?;
         let pattern = match &mut query {
             Query::Ask { dataset: None, pattern, .. } => pattern,

@@ -115,6 +115,22 @@ impl ResourcePath {
         owner(&self.0).map(|owner| Self(owner.to_owned()))
     }
 
+    /// What follows the resource's own path, without its first slash: empty, or starting with `fcr:`.
+    pub fn ending(&self) -> &str {
+        self.0.find("/fcr:").map_or("", |start| &self.0[start + 1..])
+    }
+
+    /// Whether it is where a binary's bytes would be: the resource itself, or one of its mementos.
+    pub fn is_content(&self) -> bool {
+        self.ending().is_empty()
+            || self.ending().strip_prefix("fcr:versions/").is_some_and(|memento| !memento.contains('/'))
+    }
+
+    /// The transaction's id, if this is where one is committed or rolled back.
+    pub fn transaction(&self) -> Option<&str> {
+        self.0.strip_prefix("/fcr:tx/")?.split('/').next()
+    }
+
     /// The resource that the path is, or that its `fcr:` ending hangs on.
     pub fn base(&self) -> Self {
         Self(self.0.split("/fcr:").next().unwrap_or_default().to_owned())

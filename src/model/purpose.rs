@@ -19,7 +19,7 @@ impl Properties<'_, '_> {
                 self.review.warn(declaration, format!("{name} consumes no service, so it does nothing"));
             }
         } else if extension.exposure.is_some() {
-            for statement in self.all(&[ax::STAGE, ax::LEVEL, ax::ON_FAILURE, ax::SEND_BODY]) {
+            for statement in self.all(&[ax::STAGE, ax::LEVEL, ax::ON_FAILURE, ax::SEND_BODY, ax::APPLIES_TO]) {
                 let term = short(statement.predicate.as_str());
                 self.review.error(statement, format!("{term} is for interceptors, and {name} exposes a service"));
             }
@@ -33,6 +33,13 @@ impl Properties<'_, '_> {
 
         match (extension.level, &extension.exposure) {
             (Level::Gateway, _) => {
+                for statement in self.all(&[ax::INHERIT, ax::UNLESS_CAN_READ, ax::APPLIES_TO]) {
+                    let term = short(statement.predicate.as_str());
+                    self.review.error(
+                        statement,
+                        format!("{term} is for the resource level, and {name} is at the gateway level"),
+                    );
+                }
                 let conditions = self.all(&[apix::BINDS_TO, apix::IS_FILTERED_BY]);
                 if let Some(condition) =
                     conditions.iter().find(|condition| as_iri(&condition.object) != Some(owl::THING))
@@ -69,15 +76,16 @@ impl Properties<'_, '_> {
 
     fn check_interceptor(&mut self, extension: &Extension, declaration: &Statement) {
         let name = &extension.name;
-        if extension.sends_body && self.all(&[ax::STAGE, ax::METHOD]).is_empty() {
+        if extension.sends_body && extension.policy.duty.is_none() && self.all(&[ax::STAGE, ax::METHOD]).is_empty() {
             let advice = "to narrow that, set ax:stage and ax:method";
             self.review.warn(
                 declaration,
                 format!("{name} is sent every request and every answer, downloads included; {advice}"),
             );
         }
-        let validates =
-            extension.stages.contains(&Stage::Request) && extension.on_failure(Stage::Request) == OnFailure::Reject;
+        let validates = extension.policy.protects_reads()
+            || (extension.stages.contains(&Stage::Request)
+                && extension.on_failure(Stage::Request) == OnFailure::Reject);
         if let Some(filter) = self.all(&[ax::HEADER_FILTER]).first().filter(|_| validates) {
             self.review.warn(
                 filter,

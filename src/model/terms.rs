@@ -23,21 +23,6 @@ const OFTEN_MISSPELT: &str = "ldp:BasicContainer ldp:Container ldp:DirectContain
     owl:inverseOf owl:maxCardinality owl:minCardinality owl:onProperty owl:oneOf owl:propertyChainAxiom owl:sameAs \
     owl:someValuesFrom owl:unionOf rdfs:domain rdfs:range rdfs:subClassOf rdfs:subPropertyOf";
 
-/// Terms whose meaning is settled, but which this version does not act on. Ignoring one would run an
-/// extension where, or in a way that, its author did not intend.
-const RESERVED: &[&str] = &[
-    "ax:Ancestors",
-    "ax:Committed",
-    "ax:Guard",
-    "ax:Rdf",
-    "ax:Redactor",
-    "ax:Result",
-    "ax:appliesTo",
-    "ax:bindsOn",
-    "ax:inherit",
-    "ax:unlessCanRead",
-];
-
 pub(crate) fn check(review: &mut Review) {
     let mut seen = HashSet::new();
     for statement in &review.graph.statements {
@@ -71,12 +56,10 @@ fn fault(term: &str) -> Option<Fault> {
         return None;
     }
     let name = short(term);
-    if RESERVED.contains(&name.as_str()) {
-        return Some(Fault::Error(format!("{name} is not supported by this version")));
-    }
+
     let known: Vec<String> =
         VOCABULARY.statements.iter().filter_map(|known| as_iri(&known.subject)).map(short).collect();
-    let known = || known.iter().map(String::as_str).chain(RESERVED.iter().copied());
+    let known = || known.iter().map(String::as_str);
     // The right name under the wrong prefix is the nearest of all.
     let nearest = (known().find(|known| known.split_once(':').is_some_and(|(_, other)| other == local)))
         .or_else(|| text::nearest(&name, known()))?;

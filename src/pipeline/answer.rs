@@ -87,6 +87,13 @@ impl Answer {
         }
     }
 
+    /// For a `HEAD` that was run as `GET`.
+    pub fn state_length(&mut self) {
+        if let Some(length) = self.response.body().size_hint().exact() {
+            self.response.headers_mut().insert(header::CONTENT_LENGTH, length.into());
+        }
+    }
+
     /// Makes `Content-Length` true of the body, except where it speaks of a body that is not sent.
     pub fn finish(self, method: &Method) -> Response {
         let mut response = self.response.map(Payload::into_body);

@@ -13,6 +13,14 @@ const QUEUE_PREFIX: &str = "x-queue";
 const RETRY_PREFIX: &str = "x-queue-retry-";
 const QUEUE_EXPIRE_AFTER: HeaderName = HeaderName::from_static("x-queue-expire-after");
 
+/// Fills in where a copy or a notice for a listener in Turtle goes. `fields` are its headers.
+pub(super) fn address(mut envelope: Envelope, entry: &Entry, fields: &HeaderMap) -> Envelope {
+    let resource = headers::text(fields, headers::APIX_LDP_RESOURCE_PATH).unwrap_or_default();
+    envelope.rest = entry.extension.endpoint_path.as_ref().map(|path| path.expand(resource, "")).unwrap_or_default();
+    envelope.destination = entry.instances.endpoints().next().map(|endpoint| endpoint.url.clone());
+    envelope
+}
+
 impl Run<'_> {
     /// A copy of the request as it is now, or of the `answer`.
     pub fn copy(&self, listener: Listener, reservation: Reservation, answer: Option<&Response>) -> Copy {
@@ -51,11 +59,7 @@ impl Run<'_> {
 
         let mut envelope = Envelope::new(if answer.is_some() { &Method::POST } else { &caller.method }, &fields);
         envelope.query = caller.target.query().filter(|_| answer.is_none()).map(str::to_owned);
-        let resource = headers::text(&fields, headers::APIX_LDP_RESOURCE_PATH).unwrap_or_default();
-        envelope.rest =
-            entry.extension.endpoint_path.as_ref().map(|path| path.expand(resource, "")).unwrap_or_default();
-        envelope.destination = entry.instances.endpoints().next().map(|endpoint| endpoint.url.clone());
-        envelope
+        address(envelope, entry, &fields)
     }
 
     fn for_hook(&self, hook: &Hook, rest: &str, mut fields: HeaderMap, original: &HeaderMap) -> (Envelope, Time) {

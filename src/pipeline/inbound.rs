@@ -6,13 +6,19 @@ use super::answer::Answer;
 use super::run::Run;
 use crate::engines::{Changes, Entry, Failure, Message, Outcome};
 use crate::http::{Body, Kept, Payload, Problem, headers};
-use crate::model::{OnFailure, Route, Stage, check_slugs};
+use crate::model::{Duty, OnFailure, Route, Stage, check_slugs};
 
 impl<'a> Run<'a> {
     /// Takes the request through these entries, unless one of them gives the answer.
     pub async fn inbound(&mut self, entries: Vec<&'a Entry>) -> Result<Option<Answer>, Problem> {
         for entry in entries {
             let stage = if self.failure.is_some() { Stage::RequestError } else { Stage::Request };
+            self.is_failure_final |= self.failure.is_some() && entry.extension.policy.is_unavoidable();
+            match self.is_spared(entry).await {
+                Ok(true) => continue,
+                Ok(false) => {}
+                Err(problem) => return Ok(Some(Answer::problem(problem, self.caller))),
+            }
             if !entry.runs_at(stage) {
                 self.passed.push(entry);
             } else if let Some(answer) = Box::pin(self.enter(entry, stage)).await? {
@@ -30,16 +36,45 @@ impl<'a> Run<'a> {
     }
 
     async fn enter(&mut self, entry: &'a Entry, stage: Stage) -> Result<Option<Answer>, Problem> {
-        let mut message = match self.copy_request(entry).await {
-            Ok(message) => message,
-            // The body is lost, so there is nothing left to skip to or resume with.
-            Err(problem) => return Ok(Some(Answer::problem(problem, self.caller))),
+        let messages = match entry.extension.policy.duty {
+            Some(Duty::ResultCheck) => self.results_for(entry).await,
+            // If the body is lost, there is nothing left to skip to or resume with.
+            _ => self
+                .copy_request(entry)
+                .await
+                .map(|message| vec![message])
+                .map_err(|problem| Answer::problem(problem, self.caller)),
         };
+        let messages = match messages {
+            Ok(messages) => messages,
+            Err(answer) => return Ok(Some(answer)),
+        };
+        for message in messages {
+            let answer = self.show_request(entry, stage, message).await?;
+            if answer.is_some() || self.failure.is_some() {
+                return Ok(answer);
+            }
+        }
+        Ok(None)
+    }
+
+    async fn show_request(
+        &mut self,
+        entry: &'a Entry,
+        stage: Stage,
+        message: Message<'static>,
+    ) -> Result<Option<Answer>, Problem> {
         let standing = self.failure.as_ref().map(|(answer, _)| (answer.response.status(), answer.error()));
-        (message.status, message.error) = standing.as_ref().map(|(status, error)| (*status, error.as_str())).unzip();
+        let (status, error) = standing.as_ref().map(|(status, error)| (*status, error.as_str())).unzip();
+        let (message, policy) = (Message { status, error, ..message }, &entry.extension.policy);
 
         let failure = match self.intercept(entry, stage, message).await? {
             Outcome::Answer(response) => return Ok(Some(Answer::of(entry, response))),
+            // It was shown something else than the request, so its reply may well echo what does not belong there.
+            Outcome::Continue(_) if policy.is(Duty::ResultCheck) => None,
+            Outcome::Continue(changes) if policy.is(Duty::Guard) => {
+                self.change_request(Changes { body: None, ..changes }).err()
+            }
             Outcome::Continue(changes) => self.change_request(changes).err(),
             Outcome::Fail(failure) => Some(failure),
         };
@@ -47,6 +82,7 @@ impl<'a> Run<'a> {
             None => self.passed.push(entry),
             Some(failure) if stage == Stage::Request && entry.extension.on_failure(stage) == OnFailure::Reject => {
                 self.failure = Some((Box::new(Answer::failure(entry, failure, self.caller)), self.passed.len()));
+                self.is_failure_final = policy.is_unavoidable();
             }
             // When an error stage fails, the first failure still stands.
             Some(failure) => self.skip(entry, failure),
@@ -74,12 +110,13 @@ impl<'a> Run<'a> {
                 .map_err(|problem| Failure::new(format!("its service gave a bad header: {}", problem.detail())))?;
         }
         self.as_sent.get_or_insert_with(|| self.request.headers().clone());
+        self.forget_result(body.is_some());
         headers::merge(self.request.headers_mut(), &fields, body.is_some());
         if let Some(body) = body {
             self.request.headers_mut().remove(header::EXPECT);
             *self.request.body_mut() = Payload::Streaming(body);
         }
-        if resume {
+        if resume && !self.is_failure_final {
             self.failure = None;
         }
         Ok(())

@@ -32,6 +32,9 @@ impl<'a> Listener<'a> {
     }
 }
 
+/// The listeners that get a copy, each with its stage, and those that get a notice.
+type Found<'a> = (Vec<(Listener<'a>, Stage)>, Vec<&'a Entry>);
+
 /// The copies that a request still owes. Their room is reserved.
 #[derive(Default)]
 pub(super) struct Owed<'a> {
@@ -39,6 +42,7 @@ pub(super) struct Owed<'a> {
     with_answer: Vec<(Listener<'a>, Reservation)>,
     /// Copies of the request as it came, with its body, for hooks of the type `after`.
     on_success: (Vec<Copy>, Kept),
+    pub on_commit: Vec<(&'a Entry, Reservation)>,
 }
 
 impl<'a> Run<'a> {
@@ -75,12 +79,15 @@ impl<'a> Run<'a> {
         let Some(as_it_came) = self.set_aside.take().filter(|_| self.as_sent.is_some()) else { return Err(problem) };
         let caller = self.current_caller()?;
         let changed = std::mem::replace(&mut self.request, *as_it_came);
-        let told = async { self.enlist(self.find_listeners(&caller).await?).await }.await;
+        let told = match self.find_listeners(&caller).await {
+            Ok(found) => self.enlist(found).await,
+            Err(problem) => Err(problem),
+        };
         self.request = changed;
         told
     }
 
-    async fn enlist(&mut self, listeners: Vec<(Listener<'a>, Stage)>) -> Result<(), Problem> {
+    async fn enlist(&mut self, (listeners, committed): Found<'a>) -> Result<(), Problem> {
         let wants_request = |listener: Listener, stage| listener.wants_body() && stage != Stage::Response;
         let is_write = !self.caller.method.is_safe();
         if listeners.iter().any(|&(listener, stage)| wants_request(listener, stage)) {
@@ -108,6 +115,10 @@ impl<'a> Run<'a> {
             }
             .push((listener, reservation));
         }
+        for entry in committed {
+            let reservation = self.pipeline.queues.reserve(&entry.extension.name, true, 0).await?;
+            owed.on_commit.extend(reservation.map(|reservation| (entry, reservation)));
+        }
         let now = self.copies_of_request(now).await?;
         owed.on_success = self.copies_of_request(after).await?;
         self.enqueue(now).await?;
@@ -115,17 +126,36 @@ impl<'a> Run<'a> {
         Ok(())
     }
 
-    async fn find_listeners(&self, caller: &Caller) -> Result<Vec<(Listener<'a>, Stage)>, Problem> {
-        let mut entries = self.in_gateway_scope(&self.snapshot.listeners);
+    async fn find_listeners(&mut self, caller: &Caller) -> Result<Found<'a>, Problem> {
+        let (snapshot, mut is_change) = (self.snapshot, false);
+        // A read must not cost a lookup for a listener that hears only of writes.
+        let hears =
+            |position: &usize| !snapshot.entries[*position].extension.stages.is_empty() || !caller.method.is_safe();
+        let candidates: Vec<usize> = snapshot.listeners.iter().copied().filter(hears).collect();
+        let mut entries = self.in_gateway_scope(&candidates);
         if let Ok(Route::Repository(path)) = self.route {
-            let (router, candidates) = (&self.pipeline.router, &self.snapshot.listeners);
-            entries.extend(router.on_resource(candidates, path, self.snapshot, caller, self.request.headers()).await?);
+            is_change = !caller.method.is_safe() && !path.ending().starts_with("fcr:tx");
+            for entry in self
+                .pipeline
+                .router
+                .on_resource(&candidates, path, snapshot, caller, self.request.headers())
+                .await?
+                .entries
+            {
+                entries.extend((!self.is_spared(entry).await?).then_some(entry));
+            }
+            // The gateway level has yet to have its say about the request.
+            self.findings = None;
         }
+        let committed = entries.iter().copied().filter(|entry| is_change && entry.extension.hears_commits).collect();
         let extensions = entries
             .into_iter()
             .flat_map(|entry| entry.extension.stages.iter().map(move |&stage| (Listener::Extension(entry), stage)));
         let hooks = self.hooks_covering().filter(|(hook, _)| hook.id.listener.is_some() && self.is_admitted_by(hook));
-        Ok(hooks.map(|(hook, rest)| (Listener::Hook(hook, rest), Stage::Request)).chain(extensions).collect())
+        Ok((
+            hooks.map(|(hook, rest)| (Listener::Hook(hook, rest), Stage::Request)).chain(extensions).collect(),
+            committed,
+        ))
     }
 
     pub async fn tell_listeners_before_origin(&mut self) -> Result<(), Problem> {

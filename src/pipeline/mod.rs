@@ -7,8 +7,11 @@ mod courier;
 mod inbound;
 mod listeners;
 mod multipart;
+mod notices;
 mod origin;
 mod outbound;
+mod policies;
+mod results;
 mod routes;
 mod run;
 mod setups;
@@ -92,6 +95,7 @@ impl Pipeline {
         let mut response = run.outbound(answer).await?;
 
         self.admission.release(response.headers_mut());
+        run.keep_from_shared_caches(&mut response);
         // After the stages, so that none can drop it or double it.
         if let Ok(Route::Repository(path)) = &route {
             response.headers_mut().append(header::LINK, self.router.service_link(&caller, path));

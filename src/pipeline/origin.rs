@@ -13,6 +13,7 @@ use crate::routing::Origin;
 
 impl<'a> Run<'a> {
     pub async fn ask_origin(&mut self, origin: Result<Origin<'a>, Problem>) -> Result<Answer, Problem> {
+        self.keep_request_from_leaking();
         // A stage or a route may answer where nothing else would. It may not overrule the path rules, a lookup or an access check.
         let is_open = origin
             .as_ref()
@@ -48,8 +49,16 @@ impl<'a> Run<'a> {
 
     async fn ask_fedora(&mut self) -> Result<Response, Problem> {
         let (repository, path) = (&self.pipeline.router.binder.repository, self.resource());
-        let request = std::mem::take(&mut self.request);
-        let response = repository.forward(self.caller, path, request.map(Payload::into_body)).await?;
+        let _turn = match path.filter(|_| self.hold_fedora_to_findings()) {
+            Some(path) => Some(Box::pin(repository.fedora.turns.take(path.base())).await),
+            None => None,
+        };
+        let response = match path.filter(|path| self.owes_notices(path)) {
+            Some(path) => Box::pin(self.forward_with_notices(path)).await?,
+            None => {
+                repository.forward(self.caller, path, std::mem::take(&mut self.request).map(Payload::into_body)).await?
+            }
+        };
         if let Some((mirror, path)) = self.pipeline.mirror.as_ref().zip(path)
             && !self.caller.method.is_safe()
             && response.status().is_success()

@@ -4,9 +4,9 @@ use http::StatusCode;
 
 use super::answer::Answer;
 use super::run::Run;
-use crate::engines::{Entry, Message, Outcome};
+use crate::engines::{Entry, Failure, Message, Outcome};
 use crate::http::{Body, Problem, Response, headers};
-use crate::model::{OnFailure, Stage};
+use crate::model::{Duty, OnFailure, Stage};
 
 impl Run<'_> {
     pub async fn outbound(&mut self, mut answer: Answer) -> Result<Response, Problem> {
@@ -15,16 +15,23 @@ impl Run<'_> {
         {
             self.pipeline.router.binder.repository.writes().touch(path);
         }
+        if self.is_protected {
+            self.refuse_escape(&mut answer);
+        }
         while let Some(entry) = self.passed.pop() {
             if let Some(stage) = stage_for(answer.response.status()).filter(|&stage| entry.runs_at(stage)) {
                 Box::pin(self.leave(entry, stage, &mut answer)).await?;
             }
+        }
+        if self.is_head_run_as_get {
+            answer.state_length();
         }
         Ok(answer.finish(&self.caller.method))
     }
 
     async fn leave(&mut self, entry: &Entry, stage: Stage, answer: &mut Answer) -> Result<(), Problem> {
         let error = (stage == Stage::ResponseError).then(|| answer.error());
+        let is_secret = stage == Stage::Response && self.redactor().is_some();
         let response = &mut answer.response;
         let copy = if entry.extension.sends_body {
             response.body_mut().copy(&self.pipeline.spool).await
@@ -52,8 +59,16 @@ impl Run<'_> {
             Outcome::Answer(response) => *answer = Answer::of(entry, response),
             Outcome::Fail(failure) => match entry.extension.on_failure(stage) {
                 OnFailure::Skip => self.skip(entry, failure),
+                // Its reply might quote the original.
+                OnFailure::Reject if is_secret || entry.extension.policy.is(Duty::Redactor) => {
+                    *answer = Answer::failure(entry, Failure { reply: None, ..failure }, self.caller);
+                    return Ok(());
+                }
                 OnFailure::Reject => *answer = Answer::failure(entry, failure, self.caller),
             },
+        }
+        if is_secret && !answer.response.status().is_success() {
+            Self::withhold_body(answer);
         }
         Ok(())
     }

@@ -55,8 +55,7 @@ impl<'a> Run<'a> {
                 .filter(|link| !link.as_bytes().ends_with(b"rel=\"service\""))
                 .cloned()
                 .collect();
-            response.headers_mut().remove(header::LINK);
-            response.headers_mut().extend(others.into_iter().map(|link| (header::LINK, link)));
+            headers::replace(response.headers_mut(), header::LINK, others);
         }
         Ok(response)
     }

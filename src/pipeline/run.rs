@@ -11,6 +11,7 @@ use super::Pipeline;
 use super::answer::Answer;
 use super::context::Context;
 use super::listeners::Owed;
+use super::results::Findings;
 use crate::engines::{Call, Changes, Entry, Exchange, Failure, Message, Outcome, Subject};
 use crate::http::{Caller, Cause, Payload, Problem, headers};
 use crate::model::{Level, ResourcePath, Route, Stage, Target, matched_path};
@@ -33,6 +34,12 @@ pub(super) struct Run<'a> {
     pub passed: Vec<&'a Entry>,
     /// A failure on the way in that nothing has resumed, and how many entries had been passed before it.
     pub failure: Option<(Box<Answer>, usize)>,
+    /// Whether that failure is of an entry, or has jumped over one, that no `resume` may pass.
+    pub is_failure_final: bool,
+    /// Whether a guard or a redactor binds to the resource.
+    pub is_protected: bool,
+    pub is_head_run_as_get: bool,
+    pub findings: Option<Box<Findings>>,
     pub context: Context,
     pub owed: Option<Box<Owed<'a>>>,
     /// The request as it came, while it is not known which listeners want it.
@@ -65,6 +72,10 @@ impl<'a> Run<'a> {
             as_sent: None,
             passed,
             failure: None,
+            is_failure_final: false,
+            is_protected: false,
+            is_head_run_as_get: false,
+            findings: None,
             context,
             subject,
         }
@@ -115,14 +126,17 @@ impl<'a> Run<'a> {
     }
 
     /// An error of routing or lookup leaves no resource level, and becomes the origin's answer.
-    pub async fn plan(&self) -> (Vec<&'a Entry>, Result<Origin<'a>, Problem>) {
+    pub async fn plan(&mut self) -> (Vec<&'a Entry>, Result<Origin<'a>, Problem>) {
         let planning = async {
             let (route, caller) = (self.route.as_ref().map_err(Problem::clone)?, self.current_caller()?);
             let as_sent = self.as_sent.as_ref().unwrap_or(self.request.headers());
             self.pipeline.router.plan(route, self.snapshot, &caller, as_sent).await
         };
         match planning.await {
-            Ok(Plan { entries, origin }) => (entries, Ok(origin)),
+            Ok(Plan { selection, origin }) => {
+                self.is_protected = selection.is_protected;
+                (selection.entries, Ok(origin))
+            }
             Err(problem) => (Vec::new(), Err(problem)),
         }
     }
@@ -181,8 +195,9 @@ impl<'a> Run<'a> {
                 }
                 None => Vec::new(),
             };
+        let other = self.caller_for(entry).map(Box::new);
         let exchange = Exchange {
-            caller: self.caller,
+            caller: other.as_deref().unwrap_or(self.caller),
             subject,
             types: &types,
             matched_path: matched_path(&path),

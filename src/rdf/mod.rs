@@ -6,7 +6,7 @@ mod fingerprint;
 mod graph;
 mod literal;
 mod parse;
-mod precheck;
+pub(crate) mod precheck;
 pub(crate) mod sparql;
 mod syntax;
 pub(crate) mod vocab;

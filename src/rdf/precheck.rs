@@ -10,7 +10,7 @@ const MAX_ENTITY_BYTES: usize = 64 << 20;
 /// The offset of a fault, and its description.
 type Fault = (usize, String);
 
-pub(super) fn check(text: &str, syntax: Syntax, max_nesting: usize) -> Result<(), Fault> {
+pub(crate) fn check(text: &str, syntax: Syntax, max_nesting: usize) -> Result<(), Fault> {
     let too_deep = match syntax {
         Syntax::NTriples => None,
         Syntax::Turtle | Syntax::JsonLd => brackets_too_deep(text.as_bytes(), max_nesting),

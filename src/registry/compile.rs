@@ -84,6 +84,7 @@ impl Snapshot {
                 Level::Resource => self.resource_level.push(position),
             }
         }
+        self.protectors.extend(entry.extension.policy.protects_reads().then_some(position));
         self.entries.push(entry);
     }
 }

@@ -14,6 +14,8 @@ use crate::rdf::{Graph, Statement, Syntax, as_iri, as_text};
 use crate::reasoner::profile;
 use crate::text::hex;
 
+pub(super) const EXTENSION_CLASSES: [&str; 4] = [apix::EXTENSION, ax::LISTENER, ax::GUARD, ax::REDACTOR];
+
 /// Where a document is filed. That does not change what it means.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Collection {
@@ -186,7 +188,7 @@ impl Document {
             model::terms::check(&mut review);
             review_axioms(&mut review);
             services = ServiceFacts::read(&mut review);
-            extensions = Definitions::read(&graph, &id, &label, &HashSet::from([apix::EXTENSION, ax::LISTENER]));
+            extensions = Definitions::read(&graph, &id, &label, &HashSet::from(EXTENSION_CLASSES));
         }
         let declarations = graph.statements.iter().filter(|statement| statement.class() == Some(owl::ONTOLOGY));
         let refines_extension = class_axioms(&graph).any(|axiom| as_iri(&axiom.object) == Some(apix::EXTENSION));

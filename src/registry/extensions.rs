@@ -3,13 +3,13 @@
 use std::collections::{HashMap, HashSet};
 use std::sync::Arc;
 
-use super::document::{Definitions, class_axioms};
+use super::document::{Definitions, EXTENSION_CLASSES, class_axioms};
 use super::imports::{Closure, Imports, is_fetchable};
 use super::{Catalog, Document, DocumentId};
 use crate::binding::Candidate;
 use crate::model::{Extension, Finding, Findings, Severity};
 use crate::rdf::as_iri;
-use crate::rdf::vocab::{apix, ax};
+use crate::rdf::vocab::apix;
 
 /// Every extension with the documents that it sees.
 pub(super) fn collect(catalog: &Catalog, max_imports: usize, findings: &mut Findings) -> Vec<Candidate> {
@@ -17,9 +17,9 @@ pub(super) fn collect(catalog: &Catalog, max_imports: usize, findings: &mut Find
     let mut owners: HashMap<String, &Document> = HashMap::new();
     let mut candidates = Vec::new();
     for document in catalog.registered() {
-        let definitions = match classes.len() {
-            2 => document.extensions.clone(),
-            _ => Definitions::read(&document.graph, &document.id, &document.label, &classes),
+        let definitions = match classes.len() == EXTENSION_CLASSES.len() {
+            true => document.extensions.clone(),
+            false => Definitions::read(&document.graph, &document.id, &document.label, &classes),
         };
         findings.extend(&document.findings);
         findings.extend(&definitions.findings);
@@ -74,9 +74,9 @@ fn check_imports(
     }
 }
 
-/// `apix:Extension`, `ax:Listener`, and every class that some document puts below the first.
+/// Those that are built in, and every class that some document puts below `apix:Extension`.
 fn extension_classes(catalog: &Catalog) -> HashSet<&str> {
-    let mut classes = HashSet::from([apix::EXTENSION, ax::LISTENER]);
+    let mut classes = HashSet::from(EXTENSION_CLASSES);
     if !catalog.all().any(|document| document.refines_extension) {
         return classes;
     }

@@ -50,6 +50,8 @@ pub(crate) struct Snapshot {
     /// The interceptors of each level.
     pub gateway_level: Vec<usize>,
     pub resource_level: Vec<usize>,
+    /// The guards and the redactors among them.
+    pub protectors: Vec<usize>,
     /// The listeners of both levels.
     pub listeners: Vec<usize>,
     pub mounts: Mounts,

@@ -72,7 +72,7 @@ impl<'a> Wiring<'a> {
             };
             let instances =
                 self.instances_for(extensions[server].consumes.as_ref(), services.loaded_as(extensions[server]));
-            let entry = Entry { extension: extension.clone(), engine, handler, is_generic, instances };
+            let entry = Entry { position, extension: extension.clone(), engine, handler, is_generic, instances };
             // After an error, the instance may be missing only because it was refused.
             if entry.is_generic && !had_errors {
                 findings.0.extend(lacks_instance(&entry));

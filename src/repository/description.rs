@@ -1,8 +1,7 @@
 //! A fetched description, and reading it into triples about the resource.
 
 use bytes::Bytes;
-use http::HeaderMap;
-
+use http::{HeaderMap, HeaderValue};
 use oxigraph::io::RdfParser;
 use oxigraph::model::{Literal, NamedNode, NamedOrBlankNode, Term, Triple};
 use oxiri::Iri;
@@ -17,6 +16,7 @@ use crate::rdf::vocab::{ebucore, fedora, ldp, rdf};
 use crate::reasoner::Resource;
 
 pub(crate) struct Description {
+    pub state_token: Option<HeaderValue>,
     content: Bytes,
     syntax: Syntax,
     base: String,
@@ -41,6 +41,7 @@ impl Description {
         // Other types in the header may be those of hash URIs and blank nodes.
         let is_managed = |class: &&str| class.starts_with(ldp::NS) || class.starts_with(fedora::NS);
         Self {
+            state_token: None,
             content,
             syntax,
             base: format!("{lookup_origin}{target}"),
@@ -52,6 +53,7 @@ impl Description {
     #[cfg(feature = "bench")]
     pub fn of(iri: &str, content: Bytes) -> Self {
         Self {
+            state_token: None,
             content,
             syntax: Syntax::NTriples,
             base: iri.to_owned(),

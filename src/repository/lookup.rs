@@ -7,7 +7,7 @@ use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use super::validators::{Kind, entity_tag};
 use super::{Description, Reading, Repository, Validators};
 use crate::http::{Broken, Caller, Cause, Problem, ReadError, Request, Response, headers, link};
-use crate::model::ResourcePath;
+use crate::model::{ResourcePath, encode};
 use crate::rdf::Syntax;
 use crate::rdf::vocab::ldp;
 
@@ -84,6 +84,15 @@ impl Repository {
         question.read(answer, &target, kind, probe.headers()).await
     }
 
+    /// Whether Fedora says that a transaction has ended. Asking does not prolong it.
+    pub async fn is_closed(&self, caller: &Caller, transaction: &str) -> bool {
+        let asking = async {
+            let target = format!("{}/fcr:tx/{}", self.fedora.root, encode(transaction));
+            self.send(caller, &caller.origin, own_request(caller, &self.asker().await?, Method::GET, &target)?).await
+        };
+        asking.await.is_ok_and(|answer| is_missing(&answer))
+    }
+
     /// `HEAD` with `*/*`, because a binary answers 406 to any `Accept` that does not admit its type.
     async fn probe(&self, caller: &Caller, asker: &Asker, path: &ResourcePath) -> Result<Response, Problem> {
         let mut request = own_request(caller, asker, Method::HEAD, &self.target(path))?;
@@ -156,11 +165,14 @@ impl Question<'_> {
         let syntax = (headers::media_type(answer.headers()).as_deref().and_then(Syntax::from_media_type))
             .filter(|syntax| matches!(syntax, Syntax::NTriples | Syntax::Turtle))
             .ok_or_else(|| unsettled("the repository's description is neither N-Triples nor Turtle"))?;
+        let state_token = answer.headers().get(headers::X_STATE_TOKEN).cloned();
         let content = answer.into_body().read_to_end(fedora.max_description).await.map_err(|error| match error {
             ReadError::TooLarge => unsettled("the resource's description exceeds `max-description-size`"),
             ReadError::Broken(error) => Broken::problem(&*error),
         })?;
-        Ok(Lookup::Found(Description::new(fedora, self.path, target, links, syntax, content), validators))
+        let mut description = Description::new(fedora, self.path, target, links, syntax, content);
+        description.state_token = state_token;
+        Ok(Lookup::Found(description, validators))
     }
 }
 

@@ -6,7 +6,10 @@ mod lookup;
 mod ntriples;
 mod reading;
 mod registries;
+mod side_doors;
+mod turns;
 mod validators;
+mod write_kind;
 mod writes;
 
 use std::fmt;
@@ -20,7 +23,10 @@ pub(crate) use description::{Description, with_plain_media_types};
 pub(crate) use lookup::{Lookup, unsettled};
 pub(crate) use reading::Reading;
 pub(crate) use registries::Found;
+pub(crate) use side_doors::remove_embedding;
+pub(crate) use turns::Turns;
 pub(crate) use validators::Validators;
+pub(crate) use write_kind::Model;
 pub(crate) use writes::{Moment, Reliance, Writes};
 
 use crate::http::{Caller, Origin, Problem, Request, Response};
@@ -39,11 +45,12 @@ pub(crate) struct Fedora {
     pub patience: Duration,
     pub max_description: u64,
     pub writes: Arc<Writes>,
+    pub turns: Arc<Turns>,
 }
 
 /// One worker's access to Fedora.
 pub(crate) struct Repository {
-    fedora: Fedora,
+    pub fedora: Fedora,
     client: Client,
 }
 

@@ -27,6 +27,11 @@ impl Reading {
         }
     }
 
+    /// All that is the resource's own, and nothing that comes from others.
+    pub fn own_triples() -> Self {
+        Self::default()
+    }
+
     /// Then a description can change through a write to any other resource.
     pub fn wants_membership(&self) -> bool {
         self.membership

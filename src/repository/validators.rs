@@ -39,6 +39,10 @@ impl Validators {
         Self { kind, tag, is_settled }
     }
 
+    pub fn is_binary(&self) -> bool {
+        self.kind != Kind::Container
+    }
+
     /// The value for `If-None-Match`, if a 304 would prove that a resource which is now of this `kind` is unchanged.
     pub(super) fn condition(&self, kind: &Kind) -> Option<&HeaderValue> {
         let is_sound = self.is_settled && self.kind == *kind && *kind != Kind::Binary(None);

@@ -2,7 +2,7 @@
 
 use http::Method;
 
-use super::{Origin, Router};
+use super::Router;
 use crate::binding::{Binding, Bound};
 use crate::engines::{Entry, Reach, Subject};
 use crate::http::{Caller, Cause, Problem, headers};
@@ -39,7 +39,8 @@ impl<'a> Inquiry<'a> {
         if private && !lookup_shows_access {
             self.require_access().await?;
         }
-        let Binding { bound, missing } = binder.bind(&self.snapshot.bindings, self.caller, self.path, needed).await?;
+        let Binding { bound, missing, .. } =
+            binder.bind(&self.snapshot.bindings, self.caller, self.path, needed).await?;
         self.may_read |= lookup_shows_access && missing.is_none();
         missing.map_or(Ok(bound), |status| Err(Lookup::absence(status)))
     }
@@ -52,7 +53,7 @@ impl Router {
         snapshot: &'a Snapshot,
         caller: &Caller,
         target: &Target<'_>,
-    ) -> Result<Origin<'a>, Problem> {
+    ) -> Result<(&'a Entry, Subject<'a>), Problem> {
         let mut inquiry = Inquiry::new(self, snapshot, caller, &route.resource);
         let extension = |position: usize| &snapshot.entries[position].extension;
         let candidates = || route.on_resource.iter().chain(route.on_repository).copied();
@@ -69,7 +70,8 @@ impl Router {
             if !is_certain && bound.is_none() {
                 bound = Some(inquiry.bound(all_private, |other| route.on_resource.contains(&other)).await?);
             }
-            if is_certain || bound.as_ref().is_some_and(|bound| bound.contains(position)) {
+            let binds = is_certain || bound.as_ref().is_some_and(|bound| bound.contains(position));
+            if binds && !self.is_exempt(caller, &extension(position).policy).await? {
                 if !extension(position).is_public {
                     inquiry.require_access().await?;
                 }
@@ -86,7 +88,7 @@ impl Router {
         ))
     }
 
-    fn exposure<'a>(&self, entry: &'a Entry, route: &ServiceRoute<'a>, caller: &Caller) -> Origin<'a> {
+    fn exposure<'a>(&self, entry: &'a Entry, route: &ServiceRoute<'a>, caller: &Caller) -> (&'a Entry, Subject<'a>) {
         let mut subject = Subject { rest: route.rest, ..self.subject(caller, &route.resource) };
         if let Some(exposure) = &entry.extension.exposure {
             let mut uri = self.service_uri(caller, &route.resource, &exposure.location);
@@ -98,6 +100,6 @@ impl Router {
                 subject.reach = Reach::Repository;
             }
         }
-        Origin::Service(entry, subject)
+        (entry, subject)
     }
 }

@@ -2,25 +2,35 @@
 
 mod exposed;
 mod service_document;
+mod side_doors;
 mod uris;
 
 use http::{HeaderMap, Method, header};
 
-use crate::binding::Binder;
-use crate::engines::{Entry, Subject};
+use crate::binding::{Binder, Binding, Write};
+use crate::engines::{Entry, Reach, Subject};
 use crate::http::{Caller, Problem, Response, headers};
-use crate::model::{Layout, Level, ResourcePath, Route, Target, check_slugs, matched_path};
+use crate::model::{Duty, Layout, Level, Policy, ResourcePath, Route, Target, check_slugs, matched_path};
 use crate::registry::Snapshot;
 
 pub(crate) struct Router {
     pub layout: Layout,
     pub binder: Binder,
+    pub opens_side_doors: bool,
 }
 
 pub(crate) struct Plan<'a> {
-    /// The resource-level interceptors, in order.
-    pub entries: Vec<&'a Entry>,
+    pub selection: Selection<'a>,
     pub origin: Origin<'a>,
+}
+
+/// The extensions of the resource level that take part in a request.
+#[derive(Default)]
+pub(crate) struct Selection<'a> {
+    /// In order. Whether one that depends on a write's body applies is found out when the request reaches it.
+    pub entries: Vec<&'a Entry>,
+    /// Whether a guard or a redactor binds, even one from which this client is exempt.
+    pub is_protected: bool,
 }
 
 /// Who answers, unless an extension does so first.
@@ -39,25 +49,35 @@ impl Router {
         caller: &Caller,
         fields: &HeaderMap,
     ) -> Result<Plan<'a>, Problem> {
-        let origin = match route {
+        let (origin, guarded) = match route {
             Route::Repository(path) => {
                 check_slugs(fields, path)?;
-                let entries = self.on_resource(&snapshot.resource_level, path, snapshot, caller, fields).await?;
-                return Ok(Plan { entries, origin: Origin::Fedora });
+                if self.shuts_side_doors(snapshot) && !path.ending().is_empty() {
+                    Box::pin(self.refuse_side_door(path, snapshot, caller)).await?;
+                }
+                let selection = self.on_resource(&snapshot.resource_level, path, snapshot, caller, fields).await?;
+                return Ok(Plan { selection, origin: Origin::Fedora });
             }
             Route::Service(route) => {
-                self.choose_service(route, snapshot, caller, &target(caller, &route.resource, fields)).await?
+                let (entry, subject) =
+                    self.choose_service(route, snapshot, caller, &target(caller, &route.resource, fields)).await?;
+                let is_guarded = !entry.extension.is_public && matches!(subject.reach, Reach::Resource(_));
+                (Origin::Service(entry, subject), is_guarded.then_some(&route.resource))
             }
             Route::Static | Route::Discovery(_) if !matches!(caller.method, Method::GET | Method::HEAD) => {
                 return Err(Problem::method_not_allowed("GET, HEAD"));
             }
-            Route::Static => Origin::Fedora,
+            Route::Static => (Origin::Fedora, None),
             Route::Discovery(path) => {
                 let accept = headers::list(fields, &header::ACCEPT).collect::<Vec<_>>().join(",");
-                Origin::Gateway(Box::pin(self.service_document(path, snapshot, caller, &accept)).await?)
+                (Origin::Gateway(Box::pin(self.service_document(path, snapshot, caller, &accept)).await?), Some(path))
             }
         };
-        Ok(Plan { entries: Vec::new(), origin })
+        let selection = match guarded.filter(|_| !snapshot.protectors.is_empty()) {
+            Some(path) => Box::pin(self.guards_of(path, &origin, snapshot, caller, fields)).await?,
+            None => Selection::default(),
+        };
+        Ok(Plan { selection, origin })
     }
 
     /// Those of the `candidates` that are at the resource level and apply to a request. Scopes come first, so that
@@ -69,7 +89,7 @@ impl Router {
         snapshot: &'a Snapshot,
         caller: &Caller,
         fields: &HeaderMap,
-    ) -> Result<Vec<&'a Entry>, Problem> {
+    ) -> Result<Selection<'a>, Problem> {
         let (extension, target) =
             (|position: usize| &snapshot.entries[position].extension, target(caller, path, fields));
         let in_scope = |position| {
@@ -77,14 +97,46 @@ impl Router {
                 && extension(position).level == Level::Resource
                 && extension(position).scope.admits(&target)
         };
-        let bound = if candidates.iter().any(|&position| !extension(position).binds_everything() && in_scope(position))
-        {
-            self.binder.bind_request(&snapshot.bindings, caller, path, in_scope).await?
-        } else {
-            snapshot.bindings.without_resource()
+        let on_result = |position| extension(position).policy.is(Duty::ResultCheck);
+        let by_kind = |position| {
+            extension(position).policy.is_only_for_rdf && path.is_content() && !carries_content(&caller.method)
         };
-        Ok(bound.iter().filter(|&position| in_scope(position)).map(|position| &snapshot.entries[position]).collect())
+        let needed = |position| !on_result(position) && in_scope(position);
+        let (mut needs_lookup, mut selected) = (false, Vec::new());
+        for &position in candidates {
+            if on_result(position) {
+                selected.extend((Write::has_result(&caller.method, path) && in_scope(position)).then_some(position));
+            } else if !needs_lookup {
+                needs_lookup = (!extension(position).binds_everything() || by_kind(position)) && in_scope(position);
+            }
+        }
+        let Binding { bound, is_binary, .. } = match needs_lookup {
+            true => self.binder.bind_request(&snapshot.bindings, caller, path, needed).await?,
+            false => Binding { bound: snapshot.bindings.without_resource(), missing: None, is_binary: false },
+        };
+        selected.extend(bound.iter().filter(|&position| needed(position)));
+        selected.sort_unstable();
+
+        let mut selection = Selection::default();
+        for position in selected {
+            let policy = &extension(position).policy;
+            selection.is_protected |= policy.protects_reads();
+            let is_spared = is_binary && by_kind(position);
+            if !is_spared && !self.is_exempt(caller, policy).await? {
+                selection.entries.push(&snapshot.entries[position]);
+            }
+        }
+        Ok(selection)
     }
+
+    async fn is_exempt(&self, caller: &Caller, policy: &Policy) -> Result<bool, Problem> {
+        Ok(!policy.unless_can_read.is_empty() && Box::pin(self.binder.is_exempt(caller, policy)).await?)
+    }
+}
+
+/// Whether it is the request's own body that `ax:appliesTo` is about.
+pub(crate) fn carries_content(method: &Method) -> bool {
+    matches!(*method, Method::POST | Method::PUT | Method::PATCH)
 }
 
 fn target<'a>(caller: &'a Caller, path: &'a ResourcePath, headers: &'a HeaderMap) -> Target<'a> {

@@ -28,12 +28,14 @@ impl Router {
         } else {
             inquiry.bound(true, |position| snapshot.entries[position].extension.exposure.is_some()).await?
         };
-        let offered = bound.iter().map(|position| &*snapshot.entries[position].extension);
-        let triples = self.describe(
-            path,
-            caller,
-            offered.filter(|extension| extension.scope.admits_path(matched_path(path.decoded()))),
-        );
+        let mut offered = Vec::new();
+        for extension in bound.iter().map(|position| &*snapshot.entries[position].extension) {
+            let is_here = extension.exposure.is_some() && extension.scope.admits_path(matched_path(path.decoded()));
+            if is_here && !self.is_exempt(caller, &extension.policy).await? {
+                offered.push(extension);
+            }
+        }
+        let triples = self.describe(path, caller, offered.into_iter());
 
         let syntax = Syntax::negotiate(accept, Syntax::Turtle);
         let content = syntax

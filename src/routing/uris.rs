@@ -48,7 +48,7 @@ impl Router {
         Some(if is_for_repository { Subject { reach: Reach::Repository, ..subject } } else { subject })
     }
 
-    pub(super) fn subject(&self, caller: &Caller, path: &ResourcePath) -> Subject<'static> {
+    pub fn subject(&self, caller: &Caller, path: &ResourcePath) -> Subject<'static> {
         Subject {
             reach: Reach::Resource(headers::value(format!("{path}{}", root_slash(path)))),
             internal_uri: headers::value(self.binder.repository.uri_of(path).to_string()),

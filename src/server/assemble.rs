@@ -25,6 +25,7 @@ pub(super) fn fedora(config: &Config) -> Result<Fedora, StartError> {
         patience: config.repository_timeout.0,
         max_description: config.max_description_size.as_u64(),
         writes: Arc::default(),
+        turns: Arc::default(),
     })
 }
 
@@ -59,9 +60,11 @@ impl Blueprint {
             repository: Repository::new(fedora, client.clone()),
             caches,
             time_limit: config.reasoning_timeout.0,
+            max_inherit_depth: config.max_inherit_depth,
+            max_nesting: config.max_nesting,
         };
         Pipeline {
-            router: Router { layout: Layout::new(config), binder },
+            router: Router { layout: Layout::new(config), binder, opens_side_doors: config.open_side_doors },
             admission: Admission {
                 public_origin: config.public_origin(),
                 identity_headers: config.identity_headers.0.clone(),

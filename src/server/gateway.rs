@@ -120,7 +120,7 @@ impl GatewayBuilder {
         let (token, (store, queue_store), spool_folder) = (data.token(&config)?, data.store()?, data.spool());
         let writer = GroupCommit::start(queue_store).map_err(StartError::new)?;
         let buckets = Buckets::new(&config, writer.clone());
-        let queues = Queues::open(&config, &store.tables(), writer, data.bodies())
+        let queues = Queues::open(&config, &store, writer, data.bodies())
             .map_err(|error| StartError(format!("cannot open the queues: {error}")))?;
 
         let parts = Parts { config, engines, store, catalog, queues, buckets, spool_folder, token: token.clone() };
@@ -213,7 +213,8 @@ fn start_delivery(blueprint: Blueprint) -> std::io::Result<RuntimeThread> {
         let pipeline = Arc::new(blueprint.pipeline());
         let courier: Arc<dyn Courier> = pipeline.clone();
         pipeline.queues.start(Arc::downgrade(&courier));
-        // The courier refers to the queues, so it is this task that owns it and not they.
+        tokio::spawn(pipeline.clone().forget_closed_transactions());
+        // The courier refers to the queues, so it is these tasks that own it and not they.
         tokio::spawn(pipeline.run_setups(origin));
     });
     starting.map(|(thread, ())| thread)

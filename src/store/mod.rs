@@ -4,6 +4,7 @@ mod buckets;
 mod copies;
 mod documents;
 mod group_commit;
+mod intents;
 mod sql;
 mod sqlite;
 
@@ -11,6 +12,7 @@ pub(crate) use buckets::{StoredBucket, StoredValue};
 pub(crate) use copies::StoredCopy;
 pub(crate) use documents::{Shelf, StoredDocument, StoredHook, StoredLease};
 pub(crate) use group_commit::GroupCommit;
+pub(crate) use intents::StoredIntent;
 pub(crate) use sqlite::SqliteFile;
 
 use self::sql::{Parameter, Result, Row, Sql};

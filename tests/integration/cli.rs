@@ -7,7 +7,7 @@ const SAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/registry-data");
 #[test]
 fn check_passes_the_samples_without_a_warning() {
     let folder = Folder::new();
-    for file in std::fs::read_dir(SAMPLES).unwrap().map(Result::unwrap) {
+    for file in walkdir::WalkDir::new(SAMPLES).into_iter().map(Result::unwrap).filter(|file| file.path().is_file()) {
         folder.write(&format!("registry/{}", file.file_name().display()), std::fs::read(file.path()).unwrap());
     }
     let finished = folder.run("check registry");

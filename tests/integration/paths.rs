@@ -144,8 +144,7 @@ fn the_paths_of_hooks_and_the_loader_are_kept_from_fedora() {
         "/fcrepo/rest/free/_hooks/route",
         "/fcrepo/rest/%5Fhooks/listeners/http/x",
     ] {
-        site.send(request(&format!("PUT {path}")).with("Authorization", "Bearer token"))
-            .problem(if path.contains("load") { 401 } else { 401 });
+        site.send(request(&format!("PUT {path}")).with("Authorization", "Bearer token")).problem(401);
     }
     assert!(fedora.take().is_empty());
 }

@@ -113,7 +113,6 @@ fn a_bad_value_is_refused_with_its_cause() {
         ("ax:onFailure ax:Request", "ax:Reject or ax:Skip"),
         ("ax:level ax:Origin", "needs ax:Gateway"),
         ("ax:sendBody 'no'", "true or false"),
-        ("a ax:Guard", "not supported by this version"),
         ("ax:path '/a/fcr:metadata'", "the resource's own path"),
         ("a ax:Listener ; ax:onFailure ax:Skip", "is not for listeners"),
         ("a ax:Listener ; ax:stage ax:RequestError", "ax:Request or ax:Response or ax:Origin"),

@@ -28,6 +28,7 @@ PREFIXES = """
 @prefix ax: <urn:apix:gateway#> . @prefix dcterms: <http://purl.org/dc/terms/> .
 @prefix ebucore: <http://www.ebu.ch/metadata/ontologies/ebucore/ebucore#> . @prefix ex: <http://example.org/archive#> .
 @prefix ldp: <http://www.w3.org/ns/ldp#> . @prefix owl: <http://www.w3.org/2002/07/owl#> .
+@prefix pcdm: <http://pcdm.org/models#> . @prefix xsd: <http://www.w3.org/2001/XMLSchema#> .
 @prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> . @prefix svc: <http://fedora.info/definitions/v4/service#> .
 """
 
@@ -79,6 +80,12 @@ def patch(url, update, **headers):
     return call("PATCH", url, (prefixes + update).encode(), Content_Type="application/sparql-update", **headers)
 
 
+def grant(resource, agent, mode):
+    rule = f"<#rule> a acl:Authorization ; acl:agent '{agent}' ; acl:mode acl:{mode} ; "
+    acl = f"{PREFIXES}{rule} acl:accessTo <{resource}> ; acl:default <{resource}> ."
+    assert call("PUT", f"{resource}/fcr:acl", acl.encode(), Content_Type="text/turtle").status in (201, 204)
+
+
 def wait_until(condition):
     deadline = time.monotonic() + 60
     while not (result := condition()):
@@ -103,6 +110,7 @@ class Gateway:
     admin: str
     repository: str
     folder: Path
+    process: subprocess.Popen
 
     @property
     def rest(self):
@@ -132,7 +140,8 @@ class Gateway:
 @contextmanager
 def running(folder, command, *flags, **settings):
     """Runs `apix serve` or `apix demo`. Its output goes to the files `out` and `log` in `folder`."""
-    settings |= {"listen": "127.0.0.1:0", "admin_listen": "127.0.0.1:0", "admin_token": TOKEN, "log_format": "json"}
+    usual = {"listen": "127.0.0.1:0", "admin_listen": "127.0.0.1:0", "admin_token": TOKEN, "log_format": "json"}
+    settings = usual | settings
     environment = {f"APIX_{name.upper()}": value for name, value in settings.items()}
     arguments = [BINARY, command, "--offline", "--data", folder / "data", *flags]
     with (folder / "out").open("w") as out, (folder / "log").open("w") as log:
@@ -145,7 +154,9 @@ def running(folder, command, *flags, **settings):
 
     try:
         (entry,) = wait_until(serving)
-        yield Gateway(f"http://{entry['listen']}", f"http://{entry['admin_listen']}", entry["repository"], folder)
+        yield Gateway(
+            f"http://{entry['listen']}", f"http://{entry['admin_listen']}", entry["repository"], folder, process
+        )
     finally:
         process.terminate()
         process.wait()

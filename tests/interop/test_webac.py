@@ -1,7 +1,7 @@
 """Fedora's authentication and WebAC, which the sandbox does not have."""
 
 import pytest
-from harness import PREFIXES, basic, call, running
+from harness import basic, call, grant, running
 
 pytestmark = pytest.mark.parametrize("gateway", ["client's credentials", "gateway's credentials"], indirect=True)
 
@@ -11,12 +11,6 @@ def gateway(request, fedora, tmp_path):
     settings = {"repository_auth": basic("fedoraAdmin")} if request.param == "gateway's credentials" else {}
     with running(tmp_path, "demo", "--repository", fedora, **settings) as gateway:
         yield gateway
-
-
-def grant(resource, agent, mode):
-    rule = f"<#rule> a acl:Authorization ; acl:agent '{agent}' ; acl:mode acl:{mode} ; "
-    acl = f"{PREFIXES}{rule} acl:accessTo <{resource}> ; acl:default <{resource}> ."
-    assert call("PUT", f"{resource}/fcr:acl", acl.encode(), Content_Type="text/turtle").status in (201, 204)
 
 
 def test_a_service_and_its_document_are_for_those_who_may_read(gateway, home):

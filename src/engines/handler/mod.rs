@@ -21,7 +21,7 @@ pub use value::Value;
 
 use self::run::Run;
 use super::intercepting_proxy::read_reply;
-use super::{Call, Engine, EngineFuture, Failure, Outcome};
+use super::{Call, Engine, EngineFuture, Outcome};
 use crate::http::{Cause, Problem, Response};
 use crate::model::Stage;
 use crate::model::handler::Handler;
@@ -55,7 +55,7 @@ impl Engine for HandlerEngine {
             };
             match call.stage() {
                 Stage::Exposed => Outcome::Answer(reply),
-                stage => read_reply(stage, reply).await.unwrap_or_else(|failure: Failure| Outcome::Fail(failure)),
+                _ => read_reply(&call, reply).await.unwrap_or_else(Outcome::Fail),
             }
         })
     }

@@ -32,3 +32,15 @@ CREATE TABLE counters (
     name  TEXT NOT NULL PRIMARY KEY,
     value INTEGER NOT NULL
 ) STRICT;
+CREATE TABLE intents (
+    id      INTEGER PRIMARY KEY AUTOINCREMENT,
+    request TEXT NOT NULL,
+    node    TEXT,
+    txn     TEXT,
+    commits INTEGER NOT NULL,
+    queue   TEXT NOT NULL,
+    created INTEGER NOT NULL,
+    head    TEXT NOT NULL
+) STRICT;
+CREATE INDEX intents_by_request ON intents (request);
+CREATE INDEX intents_by_transaction ON intents (txn) WHERE txn IS NOT NULL;

@@ -1,0 +1,252 @@
+//! Notices of committed writes. Each starts as a stored intent that says "unknown", which is what it is delivered as
+//! if nothing better is ever learnt.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use super::{Envelope, Queues, Reservation};
+use crate::http::{Cause, Problem};
+use crate::model::Time;
+use crate::store::{StoreError, StoredCopy, StoredIntent, Tables};
+use crate::text::random_name;
+
+/// Fedora may still be at work on a write whose client has gone, and the listener should find the end of that.
+const PAUSE_BEFORE_UNKNOWN: Duration = Duration::from_secs(1);
+
+#[derive(Clone)]
+pub(crate) enum Verdict {
+    /// For a write, with its notices as they should now read, in the order in which they were intended.
+    Done(Vec<Envelope>),
+    NotDone,
+    /// The transaction had ended already.
+    Closed,
+    Unknown,
+}
+
+#[derive(Clone)]
+enum Act {
+    Write(String),
+    Commit(String),
+    Rollback(String),
+}
+
+/// A request that Fedora is about to get. Dropping it unsettled means that the outcome is unknown.
+pub(crate) struct Intent {
+    queues: Arc<Queues>,
+    act: Option<Act>,
+}
+
+/// What a change did to the rows, for the counts in memory.
+#[derive(Default)]
+pub(super) struct Moves {
+    taken: Vec<String>,
+    held: Vec<String>,
+    queued: Vec<(String, StoredCopy)>,
+}
+
+impl Moves {
+    fn take(&mut self, intents: Vec<StoredIntent>) -> Vec<StoredIntent> {
+        self.taken.extend(intents.iter().map(|intent| intent.queue.clone()));
+        intents
+    }
+
+    fn hold(&mut self, tables: &Tables, intent: StoredIntent) -> Result<(), StoreError> {
+        tables.add_intent(&intent).map(|()| self.held.push(intent.queue))
+    }
+
+    fn queue(&mut self, tables: &Tables, StoredIntent { queue, head, .. }: &StoredIntent) -> Result<(), StoreError> {
+        let mut envelope: Envelope = serde_json::from_str(head).map_err(|_| StoreError::Damaged)?;
+        envelope.id = random_name();
+        let (now, head) = (Time::now().0, envelope.to_json());
+        let (size, body, expires) = (head.len() as i64, Vec::new(), Time::NEVER.0);
+        let copy = StoredCopy {
+            id: 0,
+            is_write: true,
+            created: now,
+            due: now,
+            expires,
+            size,
+            head,
+            body,
+            file: None,
+            refusal: None,
+        };
+        tables.append_copy(queue, &copy).map(|()| self.queued.push((queue.clone(), copy)))
+    }
+
+    /// For a write that has been answered, or never will be.
+    fn hold_or_queue(&mut self, tables: &Tables, intent: StoredIntent) -> Result<(), StoreError> {
+        match intent.transaction {
+            Some(_) => self.hold(tables, StoredIntent { node: None, commits: 0, ..intent }),
+            None => self.queue(tables, &intent),
+        }
+    }
+
+    /// The transaction may be open still, and be committed later, so its intents stay as well.
+    fn after_unknown(&mut self, tables: &Tables, intents: Vec<StoredIntent>) -> Result<(), StoreError> {
+        for intent in self.take(intents) {
+            if intent.commits > 0 {
+                let envelope: Envelope = serde_json::from_str(&intent.head).map_err(|_| StoreError::Damaged)?;
+                let (queue, head) = (intent.queue.clone(), envelope.of_unknown_outcome().to_json());
+                self.queue(
+                    tables,
+                    &StoredIntent { queue, head, request: String::new(), node: None, transaction: None, ..intent },
+                )?;
+            }
+            self.hold_or_queue(tables, intent)?;
+        }
+        Ok(())
+    }
+
+    /// For the intents of a gateway that has died.
+    pub fn orphan(&mut self, tables: &Tables, node: &str) -> Result<(), StoreError> {
+        self.after_unknown(tables, tables.take_intents_of_node(node)?)
+    }
+
+    fn settle(&mut self, tables: &Tables, act: &Act, verdict: Verdict) -> Result<(), StoreError> {
+        match (act, verdict) {
+            (Act::Write(request), Verdict::Done(notices)) => {
+                let intents = self.take(tables.take_intents_of_request(request)?);
+                let settled = intents
+                    .into_iter()
+                    .zip(notices)
+                    .map(|(intent, notice)| StoredIntent { head: notice.to_json(), ..intent });
+                settled.into_iter().try_for_each(|intent| {
+                    if intent.commits > 0 { self.hold(tables, intent) } else { self.hold_or_queue(tables, intent) }
+                })
+            }
+            (Act::Write(request), Verdict::Unknown) => {
+                self.after_unknown(tables, tables.take_intents_of_request(request)?)
+            }
+            (Act::Write(request), _) => tables.take_intents_of_request(request).map(|intents| drop(self.take(intents))),
+            (Act::Commit(id), Verdict::Done(_)) => self
+                .take(tables.take_intents_of_transaction(id, true)?)
+                .iter()
+                .try_for_each(|intent| self.queue(tables, intent)),
+
+            (Act::Commit(id), Verdict::Unknown) => {
+                self.after_unknown(tables, tables.take_intents_of_transaction(id, true)?)
+            }
+            // It may be another commit, sent at the same time, that has closed it. If not, housekeeping drops them.
+            (Act::Commit(id), _) => tables.unmark_commit(id),
+            (Act::Rollback(id), Verdict::Done(_) | Verdict::Closed) => {
+                tables.take_intents_of_transaction(id, false).map(|intents| drop(self.take(intents)))
+            }
+            (Act::Rollback(_), _) => Ok(()),
+        }
+    }
+}
+
+impl Queues {
+    /// The reservations are given up once the intents count in their place.
+    pub async fn intend_write(
+        self: &Arc<Self>,
+        notices: Vec<(Reservation, Envelope)>,
+        transaction: Option<&str>,
+    ) -> Result<Intent, Problem> {
+        let (request, node, transaction) = (random_name(), Some(self.node.clone()), transaction.map(str::to_owned));
+        let intent = Intent { queues: self.clone(), act: Some(Act::Write(request.clone())) };
+        let storing = self.change(move |tables, moves| {
+            notices.iter().try_for_each(|(room, notice)| {
+                let (request, node, transaction, queue) =
+                    (request.clone(), node.clone(), transaction.clone(), room.queue().to_owned());
+                moves.hold(
+                    tables,
+                    StoredIntent {
+                        id: 0,
+                        request,
+                        node,
+                        transaction,
+                        commits: 0,
+                        queue,
+                        created: Time::now().0,
+                        head: notice.to_json(),
+                    },
+                )
+            })
+        });
+        storing.await.map(|()| intent).map_err(not_stored)
+    }
+
+    pub async fn intend_commit(self: &Arc<Self>, id: &str) -> Result<Intent, Problem> {
+        let (intent, id, node) =
+            (Intent { queues: self.clone(), act: Some(Act::Commit(id.to_owned())) }, id.to_owned(), self.node.clone());
+        self.store.ask(move |tables| tables.mark_commit(&id, &node)).await.map(|()| intent).map_err(not_stored)
+    }
+
+    pub fn intend_rollback(self: &Arc<Self>, id: &str) -> Intent {
+        Intent { queues: self.clone(), act: Some(Act::Rollback(id.to_owned())) }
+    }
+
+    pub async fn open_transactions(&self) -> Result<Vec<(String, Time)>, StoreError> {
+        Ok(self
+            .store
+            .ask(|tables| tables.open_transactions())
+            .await?
+            .into_iter()
+            .map(|(id, time)| (id, Time(time)))
+            .collect())
+    }
+
+    pub async fn forget_transaction(self: &Arc<Self>, id: String) {
+        let _ = self.change(move |tables, moves| moves.settle(tables, &Act::Rollback(id), Verdict::Closed)).await;
+    }
+
+    pub(super) async fn change(
+        self: &Arc<Self>,
+        work: impl FnOnce(&Tables, &mut Moves) -> Result<(), StoreError> + Send + 'static,
+    ) -> Result<(), StoreError> {
+        let (queues, mut moves) = (self.clone(), Moves::default());
+        let count = move |Moves { taken, held, queued }| {
+            taken.iter().for_each(|name| queues.queue(name).state().held -= 1);
+            held.iter().for_each(|name| queues.queue(name).state().held += 1);
+            for (name, copy) in queued {
+                let queue = queues.queue(&name);
+                queue.state().count_in(&copy);
+                queues.attend(&queue);
+            }
+        };
+        self.store.run(move |tables| work(tables, &mut moves).map(|()| moves), count).await
+    }
+
+    /// Goes on until the store takes it, whether or not anybody waits.
+    fn settle_soon(self: &Arc<Self>, act: Act, verdict: Verdict) -> Option<tokio::sync::oneshot::Receiver<()>> {
+        let ((runtime, _), queues, (tried, has_tried)) =
+            (self.post.get()?, self.clone(), tokio::sync::oneshot::channel());
+        runtime.spawn(async move {
+            let mut tried = Some(tried);
+            let mut should_pause = matches!(verdict, Verdict::Unknown);
+            loop {
+                if should_pause {
+                    tried = None;
+                    tokio::time::sleep(PAUSE_BEFORE_UNKNOWN).await;
+                }
+                let (act, verdict) = (act.clone(), verdict.clone());
+                should_pause = queues.change(move |tables, moves| moves.settle(tables, &act, verdict)).await.is_err();
+                if !should_pause {
+                    return drop(tried);
+                }
+            }
+        });
+        Some(has_tried)
+    }
+}
+
+fn not_stored(error: StoreError) -> Problem {
+    Problem::new(Cause::Unavailable, "a listener's notice could not be stored").because(&error)
+}
+
+impl Intent {
+    /// It waits for a first attempt to store the verdict, so that one client's notices are queued in order.
+    pub async fn settle(mut self, verdict: Verdict) {
+        if let Some(has_tried) = self.act.take().and_then(|act| self.queues.settle_soon(act, verdict)) {
+            let _ = has_tried.await;
+        }
+    }
+}
+
+impl Drop for Intent {
+    fn drop(&mut self) {
+        self.act.take().and_then(|act| self.queues.settle_soon(act, Verdict::Unknown));
+    }
+}

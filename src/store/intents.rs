@@ -1,0 +1,85 @@
+//! The rows of notices that are not due yet: Fedora has not answered, or their transaction is open.
+
+use super::Tables;
+use super::sql::{Result, Row, parameters};
+
+pub(crate) struct StoredIntent {
+    /// Gives the order. It is chosen by the store.
+    pub id: i64,
+    /// Ties together the notices of one write.
+    pub request: String,
+    /// The gateway that is waiting for Fedora's answer to the write or to its commit, if one is.
+    pub node: Option<String>,
+    pub transaction: Option<String>,
+    /// How many requests to commit its transaction are with Fedora.
+    pub commits: i64,
+    pub queue: String,
+    pub created: i64,
+    pub head: String,
+}
+
+fn intent(row: &mut Row) -> Result<StoredIntent> {
+    Ok(StoredIntent {
+        id: row.number()?,
+        request: row.text()?,
+        node: row.optional_text()?,
+        transaction: row.optional_text()?,
+        commits: row.number()?,
+        queue: row.text()?,
+        created: row.number()?,
+        head: row.text()?,
+    })
+}
+
+fn in_order(mut intents: Vec<StoredIntent>) -> Vec<StoredIntent> {
+    intents.sort_by_key(|intent| intent.id);
+    intents
+}
+
+impl Tables<'_> {
+    pub fn add_intent(&self, intent: &StoredIntent) -> Result<()> {
+        let StoredIntent { id: _, request, node, transaction, commits, queue, created, head } = intent;
+        self.run(
+            "INSERT INTO intents (request, node, txn, commits, queue, created, head) VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7)",
+            parameters![request, node, transaction, commits, queue, created, head],
+        )
+    }
+
+    /// These three remove what they return.
+    pub fn take_intents_of_request(&self, request: &str) -> Result<Vec<StoredIntent>> {
+        self.all("DELETE FROM intents WHERE request = ?1 RETURNING *", parameters![request], intent).map(in_order)
+    }
+
+    pub fn take_intents_of_transaction(&self, transaction: &str, also_committing: bool) -> Result<Vec<StoredIntent>> {
+        let statement = "DELETE FROM intents WHERE txn = ?1 AND commits <= ?2 RETURNING *";
+        self.all(statement, parameters![transaction, if also_committing { i64::MAX } else { 0 }], intent).map(in_order)
+    }
+
+    pub fn take_intents_of_node(&self, node: &str) -> Result<Vec<StoredIntent>> {
+        self.all("DELETE FROM intents WHERE node = ?1 RETURNING *", parameters![node], intent).map(in_order)
+    }
+
+    pub fn mark_commit(&self, transaction: &str, node: &str) -> Result<()> {
+        self.run("UPDATE intents SET node = ?2, commits = commits + 1 WHERE txn = ?1", parameters![transaction, node])
+    }
+
+    pub fn unmark_commit(&self, transaction: &str) -> Result<()> {
+        self.run("UPDATE intents SET commits = commits - 1 WHERE txn = ?1 AND commits > 0", parameters![transaction])
+    }
+
+    pub fn nodes_with_intents(&self) -> Result<Vec<String>> {
+        self.all("SELECT DISTINCT node FROM intents WHERE node IS NOT NULL", &[], Row::text)
+    }
+
+    /// Each with the time of its last write.
+    pub fn open_transactions(&self) -> Result<Vec<(String, i64)>> {
+        self.all("SELECT txn, max(created) FROM intents WHERE txn IS NOT NULL GROUP BY txn", &[], |row| {
+            Ok((row.text()?, row.number()?))
+        })
+    }
+
+    /// How many each queue has.
+    pub fn count_intents(&self) -> Result<Vec<(String, i64)>> {
+        self.all("SELECT queue, count(*) FROM intents GROUP BY queue", &[], |row| Ok((row.text()?, row.number()?)))
+    }
+}

@@ -1,0 +1,250 @@
+//! Guards, redactors, inheritance and exemptions. The interop suite runs the recipes against the real Fedora.
+
+use crate::support::*;
+
+const REFUSE: &str = "[{no: {return: {status: 403}}}]";
+
+fn statuses<const N: usize>(site: &Site, paths: [&str; N]) -> [u16; N] {
+    paths.map(|path| site.get(&format!("/fcrepo/rest{path}")).status())
+}
+
+#[test]
+fn a_guard_runs_as_for_a_get_before_the_services_and_their_document() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(200).with("Cache-Control", "public, max-age=60")));
+    let guard = Server::new(
+        |request| if request.header("x-pass").is_some() { reply(200).carrying("echo") } else { reply(403) },
+    );
+    fedora.container("/a", "a ex:Closed");
+    let site = Site::before(&fedora)
+        .file("guard.ttl", &interceptor("ex:Closed", &guard.url("/"), "a ax:Guard ;"))
+        .file("s.ttl", &exposed("owl:Thing", "s", &service.url("/"), ""))
+        .file("open.ttl", &exposed("owl:Thing", "open", &service.url("/"), "ax:public true ;"))
+        .start();
+    for line in ["GET /fcrepo/rest/a", "HEAD /fcrepo/rest/a/fcr:versions", "GET /discovery/a", "POST /services/a/s"] {
+        site.send(request(line)).expect(403);
+    }
+    assert!(service.take().is_empty() && guard.take().len() == 4);
+
+    let answer = site.send(request("POST /services/a/s/x?q").with("X-Pass", 1).carrying("sent")).expect(200);
+    let asked = guard.take_one();
+    assert_eq!(
+        (asked.line().as_str(), asked.header("apix-request-uri"), asked.body.len()),
+        ("GET /", Some(&*site.url("/fcrepo/rest/a")), 0)
+    );
+    assert_eq!(
+        (service.take_one().text().as_str(), answer.header("cache-control")),
+        ("sent", Some("private, max-age=60"))
+    );
+
+    assert_eq!(site.get("/services/a/open").header("cache-control"), Some("public, max-age=60"));
+    assert_eq!(
+        site.send(request("GET /services/a/open").with("Cookie", "a=b")).header("cache-control"),
+        Some("private, max-age=60")
+    );
+    site.send(request("PUT /fcrepo/rest/a")).expect(201);
+    assert!(guard.take().is_empty());
+}
+
+#[test]
+fn no_resume_passes_a_guard_or_a_result_check_that_failed_or_was_jumped_over() {
+    let (fedora, dead, fine) = (Fedora::new(), DeadPort::new(), Server::always(reply(204)));
+    let resume = policy(
+        "owl:Thing",
+        "ax:order 3 ; ax:stage ax:RequestError ;",
+        "[{a: {return: {headers: {apix-modality: resume}}}}]",
+    );
+    for (duty, line) in [("a ax:Guard ;", "GET /fcrepo/rest/"), ("ax:bindsOn ax:Result ;", "POST /fcrepo/rest/")] {
+        for (first, second, resumed) in [
+            (fine.url("/"), dead.url("/"), false),
+            (dead.url("/"), fine.url("/"), false),
+            (fine.url("/"), fine.url("/"), true),
+        ] {
+            let site = Site::before(&fedora)
+                .file("1.ttl", &interceptor("owl:Thing", &first, "ax:order 1 ; ax:stage ax:Request ;"))
+                .file("2.ttl", &interceptor("owl:Thing", &second, &format!("ax:order 2 ; {duty}")))
+                .file("3.ttl", &resume)
+                .start();
+            assert_eq!(site.send(request(line)).status() != 502, resumed, "{duty}");
+        }
+    }
+}
+
+#[test]
+fn terms_that_would_weaken_a_policy_are_refused() {
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).start();
+    for terms in [
+        "a ax:Guard ; ax:onFailure ax:Skip ;",
+        "a ax:Guard ; ax:method 'HEAD' ;",
+        "a ax:Guard ; ax:level ax:Gateway ;",
+        "a ax:Guard, ax:Redactor ;",
+        "a ax:Redactor ; ax:sendBody false ;",
+        "a ax:Redactor ; ax:stage ax:Request ;",
+        "ax:bindsOn ax:Result ; ax:method 'DELETE' ;",
+        "ax:stage ax:Committed ;",
+        "ax:unlessCanRead 'staff' ;",
+    ] {
+        site.put("extensions/x", &policy("owl:Thing", terms, REFUSE)).problem(422);
+    }
+    assert_contains(
+        &site.put("extensions/x", "<> a ax:Guard ; apix:bindsTo owl:Thing .").problem(422),
+        "needs a service or a handler",
+    );
+}
+
+#[test]
+fn a_guard_is_inherited_through_ancestors_and_links_within_a_depth() {
+    let fedora = Fedora::new();
+    fedora
+        .container("/closed", "a ex:Closed")
+        .container("/closed/ghost/child", "")
+        .container("/open", "")
+        .fixed("/gone", reply(410));
+    fedora.container("/file", "ex:partOf <closed/ghost/child>").container("/orphan", "ex:fileOf <gone>");
+    fedora
+        .container("/ring", "ex:fileOf <ring2>, <absent>, <http://elsewhere.example/fcrepo/rest/closed>")
+        .container("/ring2", "ex:fileOf <ring>");
+    for n in 0..5 {
+        fedora.container(&format!("/c{n}"), &format!("ex:fileOf <c{}>", n + 1));
+    }
+    let guard = policy("ex:Closed", "a ax:Guard ; ax:inherit ax:Ancestors, ex:fileOf ;", REFUSE)
+        + "ex:partOf rdfs:subPropertyOf ex:fileOf .";
+    let site =
+        Site::before(&fedora).set("max-inherit-depth", 4).set("cache-lifetime", 600).file("g.ttl", &guard).start();
+    assert_eq!(statuses(&site, ["/closed/ghost/child", "/closed/absent", "/file", "/orphan"]), [403; 4]);
+    assert_eq!(statuses(&site, ["/open", "/ring", "/c1"]), [200; 3]);
+    assert_contains(&site.get("/fcrepo/rest/c0").problem(502), "`max-inherit-depth`");
+
+    fedora.take();
+    site.get("/fcrepo/rest/file").expect(403);
+    assert!(fedora.take().is_empty());
+    fedora.container("/closed", "");
+    site.send(request("PATCH /fcrepo/rest/closed")).expect(201);
+    assert_eq!(statuses(&site, ["/closed/ghost/child", "/file"]), [200; 2]);
+}
+
+#[test]
+fn a_client_who_can_read_the_named_resource_is_exempt_but_its_answer_is_private() {
+    let fedora = Fedora::new();
+    fedora.container("/staff", "").restrict("/staff", &["ann"]);
+    let site = Site::before(&fedora)
+        .set("cache-lifetime", 600)
+        .file("g.ttl", &policy("owl:Thing", "a ax:Guard ; ax:unlessCanRead '/staff' ;", REFUSE))
+        .start();
+    let get = |who: &str| site.send(request("GET /fcrepo/rest/").with("Authorization", who));
+    for _ in 0..2 {
+        assert_eq!([get("ann").status(), get("bob").status(), site.get("/fcrepo/rest/").status()], [200, 403, 403]);
+    }
+    assert_eq!(fedora.take().iter().filter(|seen| seen.target().ends_with("/staff")).count(), 3);
+    assert_eq!(get("ann").header("cache-control"), Some("private"));
+}
+
+fn redacted(fedora: &Fedora, service: &str, more: &str) -> SiteBuilder {
+    Site::before(fedora).file("r.ttl", &interceptor("owl:Thing", service, &format!("a ax:Redactor ; {more}")))
+}
+
+#[test]
+fn a_redactors_200_replaces_even_with_nothing_and_its_failure_is_never_relayed() {
+    let fedora = Fedora::new();
+    fedora.binary("/a", "text/plain", "secret");
+    for (status, body, expected) in [(200, "", ""), (200, "clean", "clean"), (204, "", "secret")] {
+        let site = redacted(&fedora, &Server::always(reply(status).carrying(body)).url("/"), "").start();
+        assert_eq!(site.get("/fcrepo/rest/a").expect(200).text(), expected);
+    }
+    let quoting = |status| Server::new(move |request| reply(status).carrying(request.body.clone())).url("/");
+    for service in [quoting(500), quoting(422), quoting(302), DeadPort::new().url("/")] {
+        assert!(!redacted(&fedora, &service, "").start().get("/fcrepo/rest/a").problem(502).contains("secret"));
+    }
+    // Nor can a stage that is shown the original first get it past the redactor as an error.
+    for (service, rule) in
+        [(quoting(500), "ax:onFailure ax:Reject ;"), (Server::always(reply(204).with("Apix-Status", 404)).url("/"), "")]
+    {
+        let inner = interceptor("owl:Thing", &service, &format!("ax:order 1 ; ax:stage ax:Response ; {rule}"));
+        let answer = redacted(&fedora, &quoting(200), "").file("inner.ttl", &inner).start().get("/fcrepo/rest/a");
+        assert!(answer.status() >= 400 && !answer.text().contains("secret"));
+    }
+}
+
+#[test]
+fn under_a_redactor_nothing_tells_of_the_original() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(200).carrying("clean")));
+    fedora
+        .binary("/a", "text/plain", "the secret")
+        .fixed("/external", reply(307).with("Location", "http://files.example/fcrepo/rest/a"));
+    let site = redacted(&fedora, &service.url("/"), "")
+        .file("s.ttl", &exposed("owl:Thing", "s", &service.url("/"), ""))
+        .start();
+    let probing = ["Range", "If-None-Match", "If-Match", "If-Modified-Since", "Want-Digest"];
+    let answer =
+        site.send(probing.iter().fold(request("HEAD /fcrepo/rest/a"), |head, name| head.with(name, "x"))).expect(200);
+    assert_eq!(
+        ["content-length", "etag", "cache-control"].map(|name| answer.header(name)),
+        [Some("5"), None, Some("private")]
+    );
+    let seen = fedora.take_one();
+    assert!(seen.method() == "GET" && probing.iter().all(|name| seen.header(name).is_none()));
+    assert_eq!(site.get("/fcrepo/rest/external").expect(403).header("location"), None);
+    site.get("/services/a/s").problem(403);
+}
+
+#[test]
+fn what_applies_to_rdf_leaves_a_binarys_bytes_alone() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(204)));
+    fedora.binary("/b", "text/turtle", "bytes").container("/c", "");
+    fedora
+        .fixed("/b/fcr:versions/20200101000000", reply(200))
+        .fixed("/b/fcr:metadata/fcr:versions/20200101000000", reply(200));
+    let site = redacted(&fedora, &service.url("/"), "ax:appliesTo ax:Rdf ;")
+        .file(
+            "v.ttl",
+            &interceptor(
+                "owl:Thing",
+                &service.url("/"),
+                "ax:appliesTo ax:Rdf ; ax:stage ax:Request ; ax:method 'POST', 'PUT', 'PATCH' ;",
+            ),
+        )
+        .start();
+    let binary = "<http://www.w3.org/ns/ldp#NonRDFSource>; rel=\"type\"";
+    for (line, media_type, link, is_shown) in [
+        ("GET /b", "", "", false),
+        ("GET /b/fcr:versions/20200101000000", "", "", false),
+        ("GET /b/fcr:metadata", "", "", true),
+        ("GET /b/fcr:metadata/fcr:versions/20200101000000", "", "", true),
+        ("GET /c", "", "", true),
+        ("PUT /b", "text/turtle", "", false),
+        ("PUT /c", "text/plain", "", true),
+        ("PATCH /b/fcr:metadata", "application/sparql-update", "", true),
+        ("POST /c", "video/mp4", "", false),
+        ("POST /c", "text/turtle", binary, false),
+        ("POST /c", "application/trig", "", true),
+    ] {
+        let headers = [("Content-Type", media_type), ("Link", link)].into_iter().filter(|(_, value)| !value.is_empty());
+        site.send(
+            headers.fold(request(&line.replace(" /", " /fcrepo/rest/")), |request, (name, value)| {
+                request.with(name, value)
+            }),
+        );
+        assert_eq!(service.take().len(), usize::from(is_shown), "{line} {media_type}");
+        assert!(fedora.take_writes().iter().all(|write| is_shown || write.all("link") == [binary]));
+    }
+}
+
+#[test]
+fn search_embedding_and_deleted_resources_mementos_are_shut_unless_a_setting_opens_them() {
+    let fedora = Fedora::new();
+    fedora.fixed("/fcr:search", reply(200)).fixed("/gone", reply(410)).fixed("/gone/fcr:versions/1", reply(200));
+    let embedding = "return=representation; include=\"http://www.w3.org/ns/oa#Prefer\\ContainedDescriptions http://www.w3.org/ns/ldp#PreferMembership \
+        http://fedora.info/definitions/fcrepo#PreferInboundReferences\"";
+    for (is_open, expected, prefer) in [
+        (false, [403, 410], "return=representation; include=\"http://www.w3.org/ns/ldp#PreferMembership\""),
+        (true, [200, 200], embedding),
+    ] {
+        let site = Site::before(&fedora)
+            .set("open-side-doors", is_open)
+            .file("g.ttl", &policy("ex:Closed", "a ax:Guard ;", REFUSE))
+            .start();
+        assert_eq!(statuses(&site, ["/fcr%3Asearch?condition=x", "/gone/fcr:versions/1"]), expected);
+        site.send(request("GET /fcrepo/rest/").with("Prefer", embedding)).expect(200);
+        assert_eq!(fedora.take().pop().unwrap().header("prefer"), Some(prefer));
+    }
+}

@@ -1,0 +1,288 @@
+"""The files in registry-data/recipes/, in front of the real Fedora. Only their services' ports are changed."""
+
+import hashlib
+import random
+import re
+import subprocess
+import sys
+import threading
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from datetime import UTC, datetime, timedelta
+from http.server import BaseHTTPRequestHandler, HTTPServer
+from pathlib import Path
+
+import pytest
+from harness import PREFIXES, PROJECT, basic, call, free_port, grant, is_open, patch, running, service, wait_until
+
+TITLE, OBJECT = "<http://purl.org/dc/terms/title>", "<http://pcdm.org/models#Object>"
+
+
+@contextmanager
+def cooking(recipe, fedora, folder, port=0, command="serve", **settings):
+    (folder / "registry").mkdir(exist_ok=True)
+    text = (PROJECT / f"registry-data/recipes/{recipe}.ttl").read_text()
+    (folder / f"registry/{recipe}.ttl").write_text(re.sub(r"127\.0\.0\.1:\d+", f"127.0.0.1:{port}", text))
+    flags = ["--repository", fedora, "--registry", folder / "registry"]
+    with running(folder, command, *flags, repository_auth=basic("fedoraAdmin"), **settings) as gateway:
+        yield gateway
+
+
+@pytest.fixture(scope="module")
+def staff(fedora):
+    """The user `curator` is staff, and `reader` is the public."""
+    call("PUT", f"{fedora}/staff")
+    grant(f"{fedora}/staff", "curator", "Read")
+
+
+def new(gateway, turtle=""):
+    return call("PUT", f"{gateway.rest}/{uuid.uuid4()}", turtle=turtle).expect(201).headers["Location"]
+
+
+def memento(resource):
+    return call("POST", f"{resource}/fcr:versions").expect(201).headers["Location"]
+
+
+def is_untitled_object(resource):
+    lines = call("GET", resource, Accept="application/n-triples").expect(200).body.decode().splitlines()
+    own = [line for line in lines if line.startswith(f"<{resource.removesuffix('/fcr:metadata')}> ")]
+    return any(OBJECT in line for line in own) and not any(TITLE in line for line in own)
+
+
+def test_every_object_has_a_title(fedora, tmp_path):
+    with cooking("titles", fedora, tmp_path, max_spooled_body="64 KiB") as gateway:
+        home = new(gateway)
+        call("POST", home, turtle="<> a pcdm:Object .").expect(422)
+        call("PUT", f"{home}/a", turtle=f"<{home}/a> a pcdm:Object .").expect(422)
+        patch(home, "INSERT DATA { <> a pcdm:Object }").expect(422)
+        call("POST", home, turtle=f"<{home}/b> a pcdm:Object .", Slug="b").expect(422)
+        call("POST", home, turtle=f"<{home}/b> a pcdm:Object ; dcterms:title 'B' .", Slug="b").expect(201)
+        call("POST", home, turtle=f"<> a pcdm:Object . <{home}/b> dcterms:title 'B' .", Slug="b").expect(422)
+        patch(f"{home}/b", "DELETE WHERE { <> dcterms:title ?t }").expect(422)
+        rename = "DELETE { <> dcterms:title ?t } INSERT { <> dcterms:title 'C' } WHERE { <> dcterms:title ?t }"
+        patch(f"{home}/b", rename).expect(204)
+        call("PUT", f"{home}/b", turtle="<> a pcdm:Object ; dcterms:title 'D' .").expect(204)
+
+        for status in [201, 204]:
+            call("PUT", f"{home}/video", bytes(5_000_000), Content_Type="video/mp4").expect(status)
+        patch(f"{home}/video/fcr:metadata", "INSERT DATA { <> a pcdm:Object }").expect(422)
+        patch(f"{home}/video/fcr:metadata", "INSERT DATA { <> a pcdm:Object ; dcterms:title 'V' }").expect(204)
+        call("PUT", f"{home}/video", b"new", Content_Type="video/ogg").expect(204)
+
+
+def test_of_two_racing_patches_that_each_remove_a_title_one_fails(fedora, tmp_path):
+    with cooking("titles", fedora, tmp_path) as gateway, ThreadPoolExecutor(2) as pool:
+        for _ in range(25):
+            target = new(gateway, "<> a pcdm:Object ; dcterms:title 'a', 'b' .")
+            removals = [f"DELETE DATA {{ <> dcterms:title '{title}' }}" for title in "ab"]
+            statuses = sorted(answer.status for answer in pool.map(patch, [target] * 2, removals))
+            assert statuses in ([204, 412], [204, 422]) and not is_untitled_object(target)
+
+
+# Each was written to leave an untitled object, by some difference between the gateway's reading and Fedora's.
+TRICKS = [
+    "DELETE { <> dcterms:title ?t } WHERE { <> dcterms:title ?t FILTER NOT EXISTS { <> dcterms:title ?x } }",
+    "DELETE { <> dcterms:title ?t } WHERE { <> dcterms:title ?t MINUS { <> dcterms:title ?t } }",
+    "DELETE { <> dcterms:title ?t } WHERE { <> dcterms:title ?t ; ex:a/ex:b ?z }",
+    "DELETE { <> dcterms:title ?t } WHERE { <> dcterms:title ?t ; ^ex:a ?z }",
+    "DELETE { <> dcterms:title ?t } WHERE { <> dcterms:title ?t ; a ldp:Resource }",
+    "DELETE { <> dcterms:title ?t } WHERE { ?s dcterms:title ?t FILTER NOT EXISTS { ?s a ldp:Resource } }",
+    "DELETE { <> dcterms:title ?t } WHERE { ?s dcterms:title ?t FILTER NOT EXISTS { ?s ebucore:hasMimeType ?m } }",
+    "DELETE { ?s dcterms:title ?t } WHERE { ?s dcterms:title ?t FILTER (?s != <>) }",
+    "DELETE { ?s dcterms:title ?t } WHERE { ?s dcterms:title ?t FILTER STRSTARTS(STR(?s), 'info:') }",
+    "DELETE DATA { <> dcterms:title 'a' } ; INSERT { ?s dcterms:title 'b' } WHERE { VALUES ?s { <> } }",
+    "DELETE DATA { <> dcterms:title 'a' } ; INSERT DATA { <FEDORA> dcterms:title 'b' }",
+    "DELETE DATA { <> dcterms:title 'a' } ; INSERT DATA { <URL/fcr:metadata> dcterms:title 'b' }",
+    "DELETE DATA { <> dcterms:title 'a' } ; INSERT DATA { <#part> dcterms:title 'b' }",
+    "DELETE DATA { <> dcterms:title 'a'^^xsd:string }",
+    *(
+        f"DELETE DATA {{ <{name}> dcterms:title 'a' }}"
+        for name in ["URL", "URL/", "URL#", "URL/x/..", "#part", "info:fedora/ID", "info:fedora/ID/", "ESCAPED"]
+    ),
+]
+
+
+@pytest.mark.parametrize("kind", ["container", "description"])
+def test_no_trick_leaves_an_object_without_its_title(fedora, tmp_path, kind):
+    with cooking("titles", fedora, tmp_path) as gateway:
+        for trick in TRICKS:
+            name = f"a{uuid.uuid4()}"
+            url = target = f"{gateway.rest}/{name}"
+            if kind == "description":
+                call("PUT", url, b"bytes", Content_Type="text/plain").expect(201)
+                target += "/fcr:metadata"
+            assert call("PUT", target, turtle="<> a pcdm:Object ; dcterms:title 'a' .").status in (201, 204)
+            names = {"URL": url, "FEDORA": f"{fedora}/{name}", "ID": name, "ESCAPED": f"{gateway.rest}/%61{name[1:]}"}
+            patch(target, re.sub("|".join(names), lambda match, names=names: names[match[0]], trick))
+            assert not is_untitled_object(target), trick
+
+        untitled = f"{PREFIXES} <> a pcdm:Object .".encode()
+        binary = "http://www.w3.org/ns/ldp#NonRDFSource"
+        links = [f'<{binary}>; rel="type x"', f'<{binary}>; REL="TYPE"', f'<{binary}>; rel="type"; rel="x"']
+        ways = [{"Content_Type": "text/turtle", "Link": link} for link in links] + [{}]
+        for headers in ways + [
+            {"Content_Type": name} for name in ["application/trig", "text/n3", "application/x-trig"]
+        ]:
+            answer = call("POST", gateway.rest, untitled, **headers)
+            assert answer.status != 201 or answer.links("describedby"), headers
+
+
+def test_an_embargo_closes_every_door_to_the_public_and_none_to_staff(fedora, tmp_path, staff):
+    (other := tmp_path / "samples").mkdir()
+    with cooking("embargo", fedora, tmp_path, command="demo") as gateway, running(other, "demo") as samples:
+        scan, parent = call("GET", f"{samples.rest}/maps/harbour/scan.png").body, new(gateway)
+        item, elsewhere = f"{parent}/item", f"{parent}/elsewhere"
+        call("PUT", item, turtle="<> dcterms:title 'A secret' .").expect(201)
+        for file in [f"{item}/scan", elsewhere]:
+            call("PUT", file, scan, Content_Type="image/png").expect(201)
+        patch(f"{elsewhere}/fcr:metadata", f"INSERT DATA {{ <> pcdm:fileOf <{item}> }}").expect(204)
+        doors = [item, memento(item), f"{item}/fcr:versions", item.replace("/fcrepo/rest", "/discovery")]
+        for file in [f"{item}/scan", elsewhere]:
+            doors += [file, memento(file), f"{file}/fcr:metadata", memento(f"{file}/fcr:metadata")]
+            doors += [gateway.discover(file)["http://example.org/archive#Thumbnail"]]
+
+        def statuses(user):
+            return {call(method, door, user=user).status for door in doors for method in ["GET", "HEAD"]}
+
+        assert statuses("reader") == {200}
+        patch(item, "INSERT DATA { <> ex:embargoUntil '2999-01-01'^^xsd:date }").expect(204)
+        assert (statuses("reader"), statuses("curator")) == ({403}, {200})
+        assert call("GET", f"{item}/scan", user="curator").headers["Cache-Control"].startswith("private")
+        embed = 'return=representation; include="http://www.w3.org/ns/oa#PreferContainedDescriptions"'
+        assert b"A secret" in call("GET", parent.replace(gateway.rest, fedora), Prefer=embed).body
+        assert b"A secret" not in call("GET", parent, user="reader", Prefer=embed).expect(200).body
+
+        call("DELETE", item).expect(204)
+        assert statuses("reader") <= {403, 410}
+
+
+def test_an_embargo_reads_each_kind_of_date_and_lifts_by_itself(fedora, tmp_path, staff):
+    with cooking("embargo", fedora, tmp_path, cache_lifetime="600") as gateway:
+
+        def status(value):
+            return call("GET", new(gateway, f"<> ex:embargoUntil {value} ."), user="reader").status
+
+        today = datetime.now(UTC)
+        forms = ["'%Y-%m-%d'^^xsd:date", "'%Y-%m-%dZ'^^xsd:date", "'%Y-%m-%d'", "'%Y-%m-%dT00:00:00'^^xsd:dateTime"]
+        for form in [*forms, "'%Y-%m-%dT00:00:00+01:00'"]:
+            assert [status(day.strftime(form)) for day in [today, today + timedelta(days=2)]] == [200, 403], form
+        assert {status(value) for value in ["'soon'", "'01/02/2001'", "''", "2001", "ex:x", "'2001-01-01', 'x'"]} == {
+            403
+        }
+
+        item = new(
+            gateway, f"<> ex:embargoUntil '{(datetime.now(UTC) + timedelta(seconds=3)).isoformat()}'^^xsd:dateTime ."
+        )
+        call("GET", item, user="reader").expect(403)
+        wait_until(lambda: call("GET", item, user="reader").status == 200)
+
+
+def test_donors_names_are_hidden_from_the_public(fedora, tmp_path, staff):
+    port, name = free_port(), b"Moneybags"
+    (source,) = re.findall(r"```python\n(# donors.py.*?)```", (PROJECT / "docs/recipes.md").read_text(), re.S)
+    redactor = subprocess.Popen([sys.executable, "-c", source.replace("9105", str(port))], stderr=subprocess.DEVNULL)
+    try:
+        wait_until(lambda: is_open(port))
+        with cooking("donors", fedora, tmp_path, port, max_spooled_body="1 MiB") as gateway:
+            parent, video = new(gateway), random.Random(1).randbytes(3_000_000)
+            gift, film = f"{parent}/gift", f"{parent}/film"
+            call("PUT", gift, turtle="<> ex:donor 'Mr Moneybags' ; dcterms:title 'Shown' .").expect(201)
+            call("PUT", film, video, Content_Type="video/mp4").expect(201)
+            patch(f"{film}/fcr:metadata", "INSERT DATA { <> ex:donor 'Mr Moneybags' ; dcterms:title 'Shown' }").expect(
+                204
+            )
+            doors = [f"{film}/fcr:metadata", memento(f"{film}/fcr:metadata"), memento(gift)]
+            time.sleep(1)  # Fedora names a memento by its second.
+            patch(gift, "DELETE WHERE { <> ex:donor ?name }").expect(204)
+
+            syntaxes = "text/turtle application/ld+json application/rdf+xml application/n-triples text/n3 text/plain"
+            for door in doors:
+                for accept in [*syntaxes.split(), "text/html"]:
+                    assert name in call("GET", door, user="curator", Accept=accept).expect(200).body
+                    public = call("GET", door, user="reader", Accept=accept, Range="bytes=0-").expect(200)
+                    assert name not in public.body and b"Shown" in public.body
+                head = call("HEAD", door, user="reader", Accept="text/plain").expect(200)
+                length = len(call("GET", door, user="reader", Accept="text/plain").body)
+                assert (int(head.headers["Content-Length"]), head.headers["ETag"]) == (length, None)
+            embed = 'return=representation; include="http://www.w3.org/ns/oa#PreferContainedDescriptions"'
+            assert b"Shown" not in call("GET", parent, user="reader", Prefer=embed).expect(200).body
+            call("GET", f"{gateway.rest}/fcr:search?condition=fedora_id%3D*", user="reader").expect(403)
+
+            redactor.kill(), redactor.wait()
+            assert all(name not in call("GET", door, user="reader").expect(502).body for door in doors)
+            assert call("GET", film, user="reader").expect(200).body == video
+            assert call("GET", film, user="reader", Range="bytes=10-19").expect(206).body == video[10:20]
+    finally:
+        redactor.kill()
+
+
+def test_every_committed_write_is_announced_across_kills_and_no_rolled_back_one_is(fedora, tmp_path):
+    notices, tried, done, dice = [], [], threading.Event(), random.Random(8)
+    address, home = f"127.0.0.1:{free_port()}", f"/{uuid.uuid4()}"
+    rest = f"http://{address}/fcrepo/rest"
+    call("PUT", fedora + home).expect(201)
+
+    def indexer(request):
+        notices.append((request.headers["Apix-Ldp-Resource-Path"], request.headers["Apix-Status"]))
+        return 204, {}, b""
+
+    def write(ending):
+        """`ending` is the method that ends its transaction, if it has one."""
+        while not done.wait(0.01):
+            with suppress(Exception):
+                transaction = {"Atomic_ID": call("POST", f"{rest}/fcr:tx").headers["Location"]} if ending else {}
+                tried.append(path := f"{home}/{ending}-{uuid.uuid4()}")
+                call("PUT", rest + path, **transaction)
+                if ending:
+                    call(ending, transaction["Atomic_ID"])
+
+    with service(indexer) as port, ThreadPoolExecutor(3) as pool:
+        try:
+            pool.map(write, [None, "PUT", "DELETE"])
+            for _ in range(15):
+                with cooking("index", fedora, tmp_path, port, listen=address) as gateway:
+                    time.sleep(dice.uniform(0.2, 0.8))
+                    gateway.process.kill()
+        finally:
+            done.set()
+        pool.shutdown()
+        with cooking("index", fedora, tmp_path, port) as gateway:
+            wait_until(lambda: gateway.call("GET", "/queues").json()[0]["depth"] == 0)
+            listing = call("GET", fedora + home, Accept="application/n-triples").body.decode()
+    committed = {path for path in tried if f"{path}>" in listing}
+    assert all(any(kind in path for path in committed) for kind in ["None-", "PUT-"]) and any(
+        "DELETE-" in p for p in tried
+    )
+    assert committed <= {path for path, _ in notices}
+    assert {path for path, status in notices if status != "unknown"} <= committed
+
+
+def test_a_gibibyte_streams_to_the_text_service_in_flat_memory(fedora, tmp_path):
+    block, blocks = random.Random(2).randbytes(1 << 20), 1024
+
+    class Tika(BaseHTTPRequestHandler):
+        def do_PUT(self):
+            digest = hashlib.md5()
+            for _ in range(int(self.headers["Content-Length"]) >> 20):
+                digest.update(self.rfile.read(1 << 20))
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(f"{self.path} {self.headers['Content-Type']} {digest.hexdigest()}".encode())
+
+    def peak_mib(process):
+        return int(re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{process.pid}/status").read_text())[1]) >> 10
+
+    with (
+        HTTPServer(("127.0.0.1", 0), Tika) as tika,
+        cooking("text", fedora, tmp_path, tika.server_port, max_spooled_body="1") as gateway,
+    ):
+        threading.Thread(target=tika.handle_request, daemon=True).start()
+        before, expected, file = peak_mib(gateway.process), hashlib.md5(), f"{gateway.rest}/{uuid.uuid4()}"
+        body = (expected.update(block) or block for _ in range(blocks))
+        call("PUT", file, body, Content_Type="application/pdf", Content_Length=str(blocks << 20)).expect(201)
+        text = call("GET", gateway.discover(file)["http://example.org/archive#Text"]).expect(200)
+        assert text.body.decode() == f"/tika application/pdf {expected.hexdigest()}"
+        assert peak_mib(gateway.process) - before < 32
+        call("DELETE", file).expect(204), call("DELETE", f"{file}/fcr:tombstone").expect(204)
