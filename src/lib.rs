@@ -13,6 +13,7 @@ mod demo;
 mod engines;
 mod http;
 mod model;
+mod monitor;
 mod pipeline;
 mod rdf;
 mod reasoner;

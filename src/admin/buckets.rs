@@ -11,14 +11,14 @@ impl Admin {
     pub(super) async fn handle_buckets(&self, path: &str, request: Request) -> Result<Response, Problem> {
         match (request.method(), path) {
             (&Method::GET | &Method::HEAD, "" | "/") => {
-                let all = self.buckets.store.ask(|tables| tables.buckets()).await?;
+                let all = self.pipeline.buckets.store.ask(|tables| tables.buckets()).await?;
                 let all = all
                     .iter()
                     .map(|bucket| json!({ "name": bucket.name, "bytes": bucket.size, "evict": bucket.evicts }));
                 Ok(json_answer(StatusCode::OK, &all.collect()))
             }
             (_, "" | "/") => Err(Problem::method_not_allowed("GET, HEAD")),
-            _ => self.buckets.handle(path, request).await,
+            _ => self.pipeline.buckets.handle(path, request).await,
         }
     }
 }

@@ -11,7 +11,7 @@ use tokio::task::spawn_blocking;
 
 use super::{lifetime, no_such_route, preconditions, read_whole};
 use crate::http::{Body, Cause, Problem, Request, Response, answer, empty_answer, headers, json_answer};
-use crate::model::{Finding, Severity, Time, encode};
+use crate::model::{Finding, Findings, Severity, Time, encode};
 use crate::rdf::Syntax;
 use crate::registry::{Collection, Document, DocumentId, Precondition, Refusal, Registry, check_name};
 
@@ -71,10 +71,25 @@ struct Documents<'a> {
 }
 
 #[derive(Clone)]
-struct Upload {
-    content: Bytes,
-    syntax: Option<Syntax>,
-    expires: Time,
+pub(super) struct Upload {
+    pub content: Bytes,
+    pub syntax: Option<Syntax>,
+    pub expires: Time,
+}
+
+/// Also says whether the document replaced one.
+pub(super) async fn register(
+    registry: &Arc<Registry>,
+    id: DocumentId,
+    upload: Upload,
+    precondition: Precondition,
+) -> Result<(Arc<Document>, bool), Refusal> {
+    let (limits, Upload { content, syntax, expires }) = (registry.limits(), upload);
+    let document =
+        Arc::new(spawn_blocking(move || Document::read(id.clone(), id.to_string(), content, syntax, limits)).await??);
+    let replaced = registry.put(document.clone(), expires, precondition).await?;
+    tracing::info!(collection = document.collection().name(), name = document.id.name(), "document registered");
+    Ok((document, replaced))
 }
 
 impl Documents<'_> {
@@ -114,8 +129,8 @@ impl Documents<'_> {
 
     async fn get(&self, name: &str) -> Result<Response, Problem> {
         let document = self.registry.catalog().find(self.collection, name).cloned().ok_or(Refusal::NotFound)?;
-        let accept = headers::list(self.fields, &header::ACCEPT).collect::<Vec<_>>().join(",");
-        let syntax = Syntax::negotiate(&accept, document.graph.syntax);
+        let own = document.graph.syntax;
+        let syntax = Syntax::from_media_type(headers::negotiate(self.fields, &own.offers())).unwrap_or(own);
         let tag = preconditions::entity_tag(&document, syntax);
         let mut response = if preconditions::is_not_modified(self.fields, &tag) {
             empty_answer(StatusCode::NOT_MODIFIED)
@@ -157,13 +172,8 @@ impl Documents<'_> {
     }
 
     async fn put(&self, name: String, upload: Upload, precondition: Precondition) -> Result<Response, Refusal> {
-        let (id, limits, expires) =
-            (DocumentId::Stored(self.collection, name.clone()), self.registry.limits(), upload.expires);
-        let reading =
-            spawn_blocking(move || Document::read(id.clone(), id.to_string(), upload.content, upload.syntax, limits));
-        let document = Arc::new(reading.await??);
-        let replaced = self.registry.put(document.clone(), expires, precondition).await?;
-        tracing::info!(collection = self.collection.name(), name, "document registered");
+        let (document, replaced) =
+            register(self.registry, DocumentId::Stored(self.collection, name), upload, precondition).await?;
 
         let mut response = empty_answer(if replaced { StatusCode::NO_CONTENT } else { StatusCode::CREATED });
         response.headers_mut().insert(header::ETAG, preconditions::entity_tag(&document, document.graph.syntax));
@@ -191,7 +201,7 @@ impl Documents<'_> {
 impl From<Refusal> for Problem {
     fn from(refusal: Refusal) -> Self {
         let cause = match &refusal {
-            Refusal::Invalid(findings) => return invalid(&findings.errors().collect::<Vec<_>>()),
+            Refusal::Invalid(findings) => return invalid(findings),
             Refusal::NotFound => Cause::NotFound,
             Refusal::Stale => Cause::StalePrecondition,
             Refusal::Store(_) | Refusal::TooManyHooks(_) => Cause::Unavailable,
@@ -202,7 +212,8 @@ impl From<Refusal> for Problem {
 }
 
 /// The gravest error gives the status, the detail and the place; `errors` lists them all.
-fn invalid(errors: &[&Finding]) -> Problem {
+fn invalid(findings: &Findings) -> Problem {
+    let (errors, warnings): (Vec<_>, Vec<_>) = (findings.errors().collect(), findings.related_warnings().collect());
     let Some(gravest) = errors.iter().rev().max_by_key(|finding| finding.severity) else {
         return Problem::new(Cause::InvalidDefinition, "the registry is invalid");
     };
@@ -211,7 +222,9 @@ fn invalid(errors: &[&Finding]) -> Problem {
         Severity::Conflict => Cause::Conflict,
         Severity::Invalid | Severity::Warning => Cause::InvalidDefinition,
     };
-    let problem = Problem::new(cause, gravest.to_string()).with_member("errors", json!(errors));
+    let problem = Problem::new(cause, gravest.to_string())
+        .with_member("errors", json!(errors))
+        .with_member("warnings", json!(warnings));
     match &gravest.source.place {
         Some(place) => problem.with_member("line", place.line.into()).with_member("column", place.column.into()),
         None => problem,

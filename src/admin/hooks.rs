@@ -55,7 +55,7 @@ impl Admin {
         let hook = spawn_blocking(move || Hook::parse(id, json, expires)).await.map_err(Refusal::from)?;
         let hook = hook.map_err(|reason| bad(format!("bad hook: {reason}")))?;
         let (name, payload) = (hook.id.to_string(), self.config.log_hook_payloads.then(|| hook.masked()));
-        self.registry.put_hook(hook).await?;
+        self.registry.put_hooks(vec![hook]).await?;
         tracing::info!(hook = name, lifetime, payload, "hook registered");
         Ok(())
     }

@@ -6,6 +6,25 @@ use http::{HeaderMap, StatusCode, header};
 use crate::http::{Body, Broken, Cause, Problem, ReadError, Request, headers};
 use crate::model::Time;
 
+/// The fields of a query or of a form.
+#[derive(Default)]
+pub(super) struct Form(Vec<(String, String)>);
+
+impl Form {
+    pub fn parse(encoded: &[u8]) -> Self {
+        Self(url::form_urlencoded::parse(encoded).into_owned().collect())
+    }
+
+    pub fn all<'a>(&'a self, name: &str) -> impl Iterator<Item = &'a str> {
+        self.0.iter().filter(move |(key, _)| key == name).map(|(_, value)| value.as_str())
+    }
+
+    /// Empty if it is absent.
+    pub fn get(&self, name: &str) -> &str {
+        self.all(name).next().unwrap_or_default()
+    }
+}
+
 /// `name` is the limit's.
 pub(super) async fn read_whole(body: Body, limit: u64, name: &str) -> Result<Bytes, Problem> {
     body.read_to_end(limit).await.map_err(|error| match error {

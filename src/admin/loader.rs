@@ -5,7 +5,7 @@ use tokio::task::spawn_blocking;
 use url::form_urlencoded;
 
 use super::{Admin, documents, lifetime, read_whole, refuse_other_origins};
-use crate::http::{Cause, Peer, Problem, Request, Response, answer, headers};
+use crate::http::{Cause, Peer, Problem, Request, Response, answer, headers, page};
 use crate::model::{Endpoint, Time};
 use crate::rdf::Syntax;
 use crate::registry::{DocumentId, Offer, Refusal};
@@ -15,6 +15,10 @@ use crate::upstream::{Fetch, FetchError, Fetched};
 const MAX_REQUEST: u64 = 8 * 1024;
 const METHODS: &str = "GET, HEAD, OPTIONS, POST";
 const FIELD: &str = "service.uri";
+
+#[derive(askama::Template)]
+#[template(path = "admin/loader.html")]
+struct Form;
 
 impl Admin {
     /// `rest` follows the loader's own path. `registry` is what stands before `/registry` in this caller's URIs.
@@ -32,9 +36,7 @@ impl Admin {
             return Err(Problem::new(Cause::NotFound, "the loader has nothing at this path"));
         }
         match *request.method() {
-            Method::GET | Method::HEAD => {
-                Ok(answer(StatusCode::OK, "text/html; charset=utf-8", include_str!("loader.html")))
-            }
+            Method::GET | Method::HEAD => page(StatusCode::OK, &Form, "default-src 'none'; frame-ancestors 'none'"),
             Method::OPTIONS => {
                 let mut response = answer(StatusCode::OK, "text/turtle", include_str!("loader.ttl"));
                 response.headers_mut().insert(header::ALLOW, HeaderValue::from_static(METHODS));
@@ -52,13 +54,10 @@ impl Admin {
         }
     }
 
-    /// What some proxy relays has that proxy's address, which says nothing of the caller.
-    pub(super) fn admit_to_loader(&self, request: &Request, peer: &Peer) -> Result<(), Problem> {
-        let is_relayed = request
-            .headers()
-            .keys()
-            .any(|name| headers::is_forwarding(name) || name == header::VIA || name == "x-real-ip");
-        if is_relayed || !self.config.loader_networks.contain(peer.remote) {
+    /// A page in a browser may be anybody's, whatever the browser's address is.
+    fn admit_to_loader(&self, request: &Request, peer: &Peer) -> Result<(), Problem> {
+        let client = peer.client(request.headers()).filter(|_| !request.headers().contains_key(header::ORIGIN));
+        if !client.is_some_and(|client| self.config.loader_networks.contain(client)) {
             self.token.check(request.headers())?;
         }
         refuse_other_origins(request)

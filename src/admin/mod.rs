@@ -1,112 +1,146 @@
 //! The admin listener's routes.
 
 mod buckets;
+mod console;
 mod documents;
+mod explain;
 mod hooks;
 mod input;
 mod loader;
+mod metrics;
 mod preconditions;
 mod queues;
+mod sparql;
 mod token;
+mod transfer;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
-use http::{Method, StatusCode};
+use http::{HeaderValue, Method, StatusCode, header};
 use serde_json::json;
 
 pub(crate) use token::Token;
 
-use self::input::{lifetime, read_whole, refuse_other_origins};
+use self::input::{Form, lifetime, read_whole, refuse_other_origins};
+use self::sparql::Sparql;
 use crate::config::Config;
 use crate::delivery::Queues;
-use crate::engines::{Buckets, Entry};
+use crate::engines::Entry;
 use crate::http::{Cause, Peer, Problem, Request, Response, json_answer};
 use crate::model::HookId;
+use crate::monitor::Monitor;
+use crate::pipeline::Pipeline;
 use crate::registry::{Mirror, Registry};
-use crate::repository::Repository;
 
 pub(crate) struct Admin {
-    pub registry: Arc<Registry>,
+    pub config: Arc<Config>,
     pub token: Token,
-    pub queues: Arc<Queues>,
-    pub buckets: Buckets,
-    pub has_been_ready: AtomicBool,
-    pub config: Config,
-    pub mirror: Arc<Mirror>,
     /// It belongs to the admin listener's thread.
-    pub repository: Repository,
+    pub pipeline: Pipeline,
+    registry: Arc<Registry>,
+    queues: Arc<Queues>,
+    mirror: Arc<Mirror>,
+    monitor: Arc<Monitor>,
+    sparql: Arc<Sparql>,
+    has_been_ready: AtomicBool,
+    is_stopping: AtomicBool,
 }
 
 impl Admin {
+    pub fn new(
+        config: Arc<Config>,
+        token: Token,
+        pipeline: Pipeline,
+        mirror: Arc<Mirror>,
+        monitor: Arc<Monitor>,
+    ) -> Self {
+        let (registry, queues) = (pipeline.registry.clone(), pipeline.queues.clone());
+        let (sparql, has_been_ready, is_stopping) = Default::default();
+        Self { config, token, pipeline, registry, queues, mirror, monitor, sparql, has_been_ready, is_stopping }
+    }
+
     pub async fn handle(&self, request: Request, peer: &Peer) -> Result<Response, Problem> {
-        let uri = request.uri().clone();
-        match uri.path() {
-            "/healthz" | "/readyz" if !matches!(*request.method(), Method::GET | Method::HEAD) => {
-                Err(Problem::method_not_allowed("GET, HEAD"))
+        let mut response = self.route(request, peer).await?;
+        // What a bucket or a document holds must not run in the console's origin.
+        let fields = response.headers_mut();
+        fields.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
+        fields
+            .entry(header::CONTENT_SECURITY_POLICY)
+            .or_insert(HeaderValue::from_static("default-src 'none'; frame-ancestors 'none'"));
+        Ok(response)
+    }
+
+    async fn route(&self, request: Request, peer: &Peer) -> Result<Response, Problem> {
+        let (uri, method) = (request.uri().clone(), request.method().clone());
+        let (path, query) = (uri.path(), uri.query().unwrap_or_default());
+        let only_get = || {
+            matches!(method, Method::GET | Method::HEAD)
+                .then_some(())
+                .ok_or_else(|| Problem::method_not_allowed("GET, HEAD"))
+        };
+        let only_post = || (method == Method::POST).then_some(()).ok_or_else(|| Problem::method_not_allowed("POST"));
+        let has_token = self.token.check(request.headers());
+        match path {
+            "/healthz" => return only_get().map(|()| json_answer(StatusCode::OK, &json!({ "status": "alive" }))),
+            "/readyz" => return only_get().map(|()| self.readiness()),
+            "/metrics" => return only_get().map(|()| self.metrics()),
+            "/load" | "/load/" => return self.handle_loader(request, peer, "", "").await,
+            _ if has_token.is_err() && path.starts_with("/registry/") => {
+                return self.handle_loader(request, peer, path, "").await;
             }
-            "/healthz" => Ok(json_answer(StatusCode::OK, &json!({ "status": "alive" }))),
-            "/readyz" => Ok(self.readiness()),
-            "/load" | "/load/" => self.handle_loader(request, peer, "", "").await,
-            path if path.starts_with("/registry/") && self.token.check(request.headers()).is_err() => {
-                self.handle_loader(request, peer, path, "").await
+            _ => has_token.and_then(|()| refuse_other_origins(&request))?,
+        }
+        let (first, rest) = path.split_at(path.match_indices('/').nth(1).map_or(path.len(), |(end, _)| end));
+        match (first, rest) {
+            ("/registry", _) => documents::handle(&self.registry, rest.trim_start_matches('/'), request).await,
+            ("/hooks", _) if let Some(kind) = rest.strip_prefix("/v1/registrations/") => {
+                self.search_hooks(kind, &request)
             }
-            path => {
-                self.token.check(request.headers())?;
-                refuse_other_origins(&request)?;
-                if path == "/import/fedora" {
-                    self.import_from_fedora(request.method()).await
-                } else if let Some(path) = path.strip_prefix("/registry/") {
-                    documents::handle(&self.registry, path, request).await
-                } else if let Some(kind) = path.strip_prefix("/hooks/v1/registrations/") {
-                    self.search_hooks(kind, &request)
-                } else if let Some(path) = below(path, "/queues") {
-                    self.handle_queues(request.method(), path).await
-                } else if let Some(path) = below(path, "/buckets") {
-                    self.handle_buckets(path, request).await
-                } else if HookId::is_registration(path) {
-                    self.handle_hook(request).await
-                } else {
-                    Err(no_such_route())
-                }
-            }
+            _ if HookId::is_registration(path) && path.contains("/_hooks/") => self.handle_hook(request).await,
+            ("/queues", _) => self.handle_queues(&method, rest).await,
+            ("/buckets", _) => self.handle_buckets(rest, request).await,
+            ("/explain", "") => self.handle_explain(request).await,
+            ("/sparql", "") => self.handle_sparql(request).await,
+            ("/export", "") => only_get().map(|()| self.export(query))?.await,
+            ("/import", "") => only_post().map(|()| self.import(query, request))?.await,
+            ("/import", "/fedora") => only_post().map(|()| self.import_from_fedora())?.await,
+            ("/" | "/console", _) => Box::pin(self.handle_console(rest, request)).await,
+            _ if HookId::is_registration(path) => self.handle_hook(request).await,
+            _ => Err(no_such_route()),
         }
     }
 
-    async fn import_from_fedora(&self, method: &Method) -> Result<Response, Problem> {
-        if method != Method::POST {
-            return Err(Problem::method_not_allowed("POST"));
-        }
-        let (copied, faults) = self.mirror.import(&self.registry, &self.repository).await??;
-        let copied: Vec<String> = copied.iter().map(ToString::to_string).collect();
-        Ok(json_answer(StatusCode::OK, &json!({ "copied": copied, "errors": faults.0 })))
+    pub fn begin_stopping(&self) {
+        self.is_stopping.store(true, Relaxed);
     }
 
-    /// Fedora need not be up.
-    fn readiness(&self) -> Response {
+    /// Why the gateway should be sent no requests, if it should not. Fedora need not be up.
+    fn unreadiness(&self) -> Option<&'static str> {
         let snapshot = self.registry.snapshot();
         let is_set_up = || snapshot.entries.iter().filter_map(Entry::setup).all(|setup| setup.has_been_tried());
-        // A later registration must not take the gateway out of its load balancer.
-        let (status, state) = if snapshot.awaits_fedora {
-            (StatusCode::SERVICE_UNAVAILABLE, "waiting for the registries in Fedora")
+        if self.is_stopping.load(Relaxed) {
+            Some("stopping")
+        } else if snapshot.awaits_fedora {
+            Some("waiting for the registries in Fedora")
         } else if self.has_been_ready.load(Relaxed) || is_set_up() {
+            // A later registration must not take the gateway out of its load balancer.
             self.has_been_ready.store(true, Relaxed);
-            (StatusCode::OK, "ready")
+            None
         } else {
-            (StatusCode::SERVICE_UNAVAILABLE, "setting up")
-        };
-        json_answer(status, &json!({ "status": state, "registry_version": snapshot.version }))
+            Some("setting up")
+        }
     }
-}
 
-/// What follows `route` in a path that does not register a hook.
-fn below<'a>(path: &'a str, route: &str) -> Option<&'a str> {
-    path.strip_prefix(route).filter(|rest| (rest.is_empty() || rest.starts_with('/')) && !rest.contains("/_hooks/"))
+    fn readiness(&self) -> Response {
+        let reason = self.unreadiness();
+        let state =
+            json!({ "status": reason.unwrap_or("ready"), "registry_version": self.registry.snapshot().version });
+        json_answer(if reason.is_some() { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK }, &state)
+    }
 }
 
 fn no_such_route() -> Problem {
-    Problem::new(
-        Cause::NotFound,
-        "the admin API has /registry/{extensions,services,ontologies}, /hooks/v1/registrations/{listeners,routes}, /queues and /buckets",
-    )
+    let routes = "/registry/{extensions,services,ontologies}, /load, /hooks/v1/registrations/{listeners,routes}, /queues, /buckets, /explain and /sparql";
+    Problem::new(Cause::NotFound, format!("the admin API has {routes}; the console is at /"))
 }

@@ -26,12 +26,14 @@ impl Admin {
         let queues = &self.queues;
         let result = match (method, name.is_empty(), part) {
             (&Method::GET | &Method::HEAD, true, _) => {
-                queues.report().await.map(|all| all.into_iter().map(with_path).collect())
+                queues.report().await.map(|all| all.into_iter().map(|queue| with_path(json!(queue))).collect())
             }
             (_, true, _) => return Err(Problem::method_not_allowed("GET, HEAD")),
             (&Method::DELETE, _, "") => queues.purge(&name, false).await.map(|count| json!({ "purged": count })),
             (_, _, "") => return Err(Problem::method_not_allowed("DELETE")),
-            (&Method::GET | &Method::HEAD, _, "dead-letters") => queues.dead_letters(&name).await.map(Value::from),
+            (&Method::GET | &Method::HEAD, _, "dead-letters") => {
+                queues.dead_letters(&name).await.map(|letters| json!(letters))
+            }
             (&Method::DELETE, _, "dead-letters") => {
                 queues.purge(&name, true).await.map(|count| json!({ "purged": count }))
             }
@@ -45,7 +47,7 @@ impl Admin {
         Ok(json_answer(StatusCode::OK, &result.map_err(Refusal::from)?))
     }
 
-    fn align_queues(&self) {
+    pub(super) fn align_queues(&self) {
         let (hooks, snapshot) = (self.registry.hooks(), self.registry.snapshot());
         let of_hooks = hooks.live().filter(|hook| hook.id.listener.is_some()).map(|hook| hook.name.clone());
         let of_extensions =

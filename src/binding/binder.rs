@@ -11,6 +11,7 @@ use super::{Bindings, Bound};
 use crate::config::Config;
 use crate::http::{Caller, Cause, Problem};
 use crate::model::{Policy, ResourcePath};
+use crate::monitor::Tally;
 use crate::reasoner::Budget;
 use crate::repository::{Lookup, Reliance, Repository, Validators, Writes, unsettled};
 
@@ -74,6 +75,11 @@ pub(crate) struct Caches {
 }
 
 impl Caches {
+    /// Roughly, in bytes: that of bindings, and that of permissions.
+    pub fn sizes(&self) -> [u64; 2] {
+        [self.bindings.size(), self.permissions.size()]
+    }
+
     pub fn new(config: &Config, writes: &Arc<Writes>) -> Self {
         let (quarter, lifetime) = (config.cache_size.as_u64() / 4, config.cache_lifetime.0);
         Self {
@@ -86,6 +92,7 @@ impl Caches {
 pub(crate) struct Binder {
     pub repository: Repository,
     pub caches: Arc<Caches>,
+    pub tally: Arc<Tally>,
     pub time_limit: Duration,
     pub max_inherit_depth: usize,
     pub max_nesting: usize,
@@ -115,7 +122,9 @@ impl Binder {
     async fn permission(&self, caller: &Caller, path: &ResourcePath, purpose: u64) -> Result<bool, Problem> {
         let (cache, key) =
             (&self.caches.permissions, Key { path: path.clone(), asker: Some(identity(caller)), generation: purpose });
-        if let Some(entry) = may_use_cache(caller).then(|| cache.current(&key)).flatten() {
+        let cached = may_use_cache(caller).then(|| cache.current(&key)).flatten();
+        self.tally.permission_cache[usize::from(cached.is_some())].add();
+        if let Some(entry) = cached {
             return Ok(entry.value.0);
         }
         Box::pin(async {
@@ -256,7 +265,9 @@ impl Binder {
     ) -> Result<Arc<Entry<Knowledge>>, Problem> {
         let asker = self.repository.looks_up_as_client().then(|| identity(caller));
         let (cache, key) = (&self.caches.bindings, Key { path, asker, generation: bindings.generation });
-        if let Some(entry) = may_use_cache(caller).then(|| cache.current(&key)).flatten() {
+        let cached = may_use_cache(caller).then(|| cache.current(&key)).flatten();
+        self.tally.binding_cache[usize::from(cached.is_some())].add();
+        if let Some(entry) = cached {
             return Ok(entry);
         }
         Box::pin(async {

@@ -95,6 +95,10 @@ impl<V: Cached> Cache<V> {
         Self { entries, flights: DashMap::new(), lifetime, writes }
     }
 
+    pub fn size(&self) -> u64 {
+        self.entries.weight()
+    }
+
     fn is_untouched(&self, key: &Key, stamp: Stamp, reliance: Reliance) -> bool {
         !self.writes.may_have_changed(&key.path, reliance, stamp.moment)
     }

@@ -3,12 +3,41 @@
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::Candidate;
+use super::binder::State;
 use super::compile::compile_theory;
 use super::filters::Filters;
-use crate::model::{Finding, Severity};
+use super::{Binder, Bindings, Candidate};
+use crate::http::{Caller, Problem};
+use crate::model::{Finding, ResourcePath, Severity};
 use crate::rdf::Wanted;
 use crate::reasoner::{Budget, Explainer, Resource};
+use crate::repository::{Lookup, Reading};
+
+impl Binder {
+    /// A resource with all of its triples. `None` if there is none.
+    pub async fn whole_resource(&self, caller: &Caller, path: &ResourcePath) -> Result<Option<Resource>, Problem> {
+        match self.repository.describe(caller, path, &Reading::new(None), None).await? {
+            Lookup::Found(description, _) => {
+                self.reason(move |_| description.parse(&Reading::new(None))).await.map(Some)
+            }
+            Lookup::Missing(_) | Lookup::Unchanged(_) => Ok(None),
+        }
+    }
+
+    /// The resource from which this one inherits an extension, if it does.
+    pub async fn source_of(
+        &self,
+        bindings: &Arc<Bindings>,
+        caller: &Caller,
+        path: &ResourcePath,
+        extension: usize,
+    ) -> Result<Option<ResourcePath>, Problem> {
+        let Some(heir) = bindings.heirs.iter().find(|heir| heir.position == extension) else { return Ok(None) };
+        let knowledge = self.know(bindings, caller, path.clone()).await?;
+        let verdict = if let State::Present(verdict, _) = &knowledge.value.state { Some(&**verdict) } else { None };
+        self.inherited_from(bindings, caller, heir, path, verdict).await
+    }
+}
 
 /// Indented lines: a proof or what is missing, and then any contradictions.
 /// `prefixes` are those of the resource's own file.

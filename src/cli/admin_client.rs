@@ -1,15 +1,18 @@
 //! The commands' way to a running gateway's admin API.
 
+use std::error::Error;
 use std::net::{Ipv4Addr, SocketAddr};
 use std::time::Duration;
 
 use reqwest::{Method, RequestBuilder, Response, StatusCode};
 use serde::Deserialize;
+use serde::de::DeserializeOwned;
 use serde_json::Value;
 
 use super::Result;
 use crate::admin::Token;
 use crate::config::Config;
+use crate::http::BoxError;
 use crate::model::encode;
 use crate::registry::Collection;
 use crate::upstream::{Trust, side_client};
@@ -28,7 +31,7 @@ pub(super) struct Listed {
 }
 
 /// A finding, as the admin API gives it.
-#[derive(Deserialize)]
+#[derive(Debug, Deserialize)]
 pub(super) struct Remark {
     document: String,
     line: Option<usize>,
@@ -51,21 +54,42 @@ impl Remark {
 /// The gateway said no.
 #[derive(Debug, Deserialize, thiserror::Error)]
 #[error("{detail}")]
-pub(super) struct Refused {
+struct Refused {
     detail: String,
     #[serde(default)]
-    pub errors: Vec<Value>,
+    errors: Vec<Remark>,
+    #[serde(default)]
+    warnings: Vec<Remark>,
+}
+
+/// Reports each of a refusal's errors, and returns the line to end on.
+pub(super) fn itemise(error: BoxError, last_line: &str, report: impl Fn(&Remark)) -> BoxError {
+    let Some(refused) = error.downcast_ref::<Refused>().filter(|refused| !refused.errors.is_empty()) else {
+        return error;
+    };
+    refused.warnings.iter().chain(&refused.errors).for_each(report);
+    last_line.into()
 }
 
 pub(super) struct AdminClient {
     client: reqwest::Client,
-    address: SocketAddr,
+    address: String,
     token: Token,
 }
 
-/// A listener on every interface is reached by loopback.
-pub(super) fn reachable(listener: SocketAddr) -> SocketAddr {
-    if listener.ip().is_unspecified() { (Ipv4Addr::LOCALHOST, listener.port()).into() } else { listener }
+/// The URL of a listener, from this machine. One on every interface is reached by loopback.
+pub(super) fn local_url(listener: SocketAddr, has_tls: bool) -> String {
+    let (ip, port) = (listener.ip(), listener.port());
+    match has_tls {
+        true if ip.is_unspecified() || ip.is_loopback() => format!("https://localhost:{port}"),
+        true => format!("https://{listener}"),
+        false if ip.is_unspecified() => format!("http://{}:{port}", Ipv4Addr::LOCALHOST),
+        false => format!("http://{listener}"),
+    }
+}
+
+pub(super) fn bucket_query(name: &str) -> String {
+    format!("bucket={}", percent_encoding::utf8_percent_encode(name, percent_encoding::NON_ALPHANUMERIC))
 }
 
 impl AdminClient {
@@ -78,7 +102,8 @@ impl AdminClient {
             )
         })?;
         let client = side_client(&*Trust::new(config)?).await?.read_timeout(TIME_LIMIT).build()?;
-        Ok(Self { client, address: reachable(config.admin_listen), token })
+        let local = || local_url(config.admin_listen, config.admin_tls_cert.is_some());
+        Ok(Self { client, address: config.admin_url.as_ref().map_or_else(local, |url| url.0.to_string()), token })
     }
 
     pub fn request(&self, method: Method, collection: &str, name: &str) -> RequestBuilder {
@@ -86,13 +111,17 @@ impl AdminClient {
     }
 
     pub fn at(&self, method: Method, path: &str) -> RequestBuilder {
-        self.client.request(method, format!("http://{}{path}", self.address)).bearer_auth(self.token.reveal())
+        self.client.request(method, format!("{}{path}", self.address)).bearer_auth(self.token.reveal())
     }
 
     pub async fn send(&self, request: RequestBuilder) -> Result<Response> {
-        let address = self.address;
-        let response = request.send().await.map_err(|_| {
-            format!("no answer from {address}; is the gateway running, and is that its --admin-listen?")
+        let address = &self.address;
+        let response = request.send().await.map_err(|error| {
+            let causes = std::iter::successors(Some(&error as &dyn Error), |&error| error.source());
+            match causes.last().map(ToString::to_string).filter(|cause| cause.contains("certificate")) {
+                Some(cause) => format!("{address}: {cause}; give a name that it has with --admin-url, and its authority with APIX_UPSTREAM_CA"),
+                None => format!("no answer from {address}; is the gateway running, and is that its --admin-listen?"),
+            }
         })?;
         let status = response.status();
         if status.is_success() || status == StatusCode::SEE_OTHER {
@@ -106,12 +135,15 @@ impl AdminClient {
         })
     }
 
+    pub async fn get<T: DeserializeOwned>(&self, path: &str) -> Result<T> {
+        Ok(serde_json::from_slice(&self.send(self.at(Method::GET, path)).await?.bytes().await?)?)
+    }
+
     /// Every document, as JSON that also reads as [`Listed`].
     pub async fn list(&self) -> Result<Vec<Value>> {
         let mut all = Vec::new();
         for collection in Collection::ALL {
-            let listing = self.send(self.request(Method::GET, collection.name(), "")).await?.bytes().await?;
-            all.extend(serde_json::from_slice::<Vec<Value>>(&listing)?);
+            all.extend(self.get::<Vec<Value>>(&format!("/registry/{}/", collection.name())).await?);
         }
         Ok(all)
     }

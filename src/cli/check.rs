@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use super::flags::{AddressFlags, FileFlag};
-use super::{Result, say, warn};
+use super::{Result, count, say, warn};
 use crate::config::{Config, Settings};
 use crate::engines::Engines;
 use crate::model::Findings;
@@ -40,8 +40,4 @@ pub(super) fn compile(paths: &[PathBuf], config: &Config) -> (Result<Snapshot>, 
     let snapshot = (compiled.ok().filter(|_| !findings.has_errors()))
         .ok_or_else(|| format!("the registry has {}", count(findings.errors().count(), "error")).into());
     (snapshot, findings)
-}
-
-fn count(number: usize, noun: &str) -> String {
-    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }

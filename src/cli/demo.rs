@@ -1,8 +1,6 @@
 //! `apix demo`.
 
-use std::net::SocketAddr;
-
-use super::admin_client::reachable;
+use super::admin_client::local_url;
 use super::flags::ServerFlags;
 use super::{Result, logging, say, serve};
 use crate::config::{Config, Settings};
@@ -16,16 +14,16 @@ pub(super) fn run(flags: &ServerFlags) -> Result {
     let _log = logging::start(&config);
     let documents = demo.documents(&config)?;
     let _servers = demo.start(&config)?;
-    let gateway = Gateway::builder(Settings(config.clone())).built_in(documents).start()?;
+    let start = || Ok(Gateway::builder(Settings(config.clone())).built_in(documents).start()?);
 
-    serve::until_stopped(|| {
-        let public = format!("http://{}", reachable(gateway.address()));
+    serve::until_stopped(start, |gateway| {
+        let public = local_url(gateway.address(), config.tls_cert.is_some());
         let tour = if config.repository.to_string() == sandbox {
             sandbox_tour(&public, &config)
         } else {
             own_tour(&public, &config)
         };
-        say(format_args!("{tour}\n{}", admin_tour(reachable(gateway.admin_address()), &config)?))
+        say(format_args!("{tour}\n{}", admin_tour(gateway, &config)?))
     })
 }
 
@@ -78,15 +76,23 @@ Add -u USER:PASSWORD if your repository asks for it:
     )
 }
 
-fn admin_tour(admin: SocketAddr, config: &Config) -> Result<String> {
+fn admin_tour(gateway: &Gateway, config: &Config) -> Result<String> {
+    let (admin, data) = (gateway.admin_address(), config.data_folder()?);
+    let console = local_url(admin, config.admin_tls_cert.is_some());
+    let password = match config.admin_token {
+        Some(_) => "the admin token".to_owned(),
+        None => format!("the text in {}", data.join("admin-token").display()),
+    };
     let program = std::env::args_os().next().unwrap_or_default();
     Ok(format!(
         "The extensions behind these, whose definitions are in registry-data/:
   {} list --admin-listen {admin} --data {}
 
+The console is at {console}/ (any user name; the password is {password})
+
 Ctrl-C stops the demo.",
         quoted(&program.to_string_lossy()),
-        quoted(&config.data_folder()?.to_string_lossy()),
+        quoted(&data.to_string_lossy()),
     ))
 }
 

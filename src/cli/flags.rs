@@ -54,6 +54,9 @@ pub(super) struct AdminFlags {
     /// Where the admin API is [default: 127.0.0.1:8082]
     #[arg(long, value_name = "ADDR")]
     admin_listen: Option<String>,
+    /// Where commands find the admin API, if that is behind TLS or a proxy [default: from --admin-listen]
+    #[arg(long, value_name = "URL")]
+    admin_url: Option<String>,
     /// The folder of the store, the spool and the admin token [default: the user's data folder]
     #[arg(long, value_name = "DIR")]
     data: Option<String>,
@@ -62,8 +65,12 @@ pub(super) struct AdminFlags {
 }
 
 impl AdminFlags {
-    fn values(&self) -> [(&'static str, Option<&str>); 2] {
-        [("admin-listen", self.admin_listen.as_deref()), ("data", self.data.as_deref())]
+    fn values(&self) -> [(&'static str, Option<&str>); 3] {
+        [
+            ("admin-listen", self.admin_listen.as_deref()),
+            ("admin-url", self.admin_url.as_deref()),
+            ("data", self.data.as_deref()),
+        ]
     }
 
     pub fn load(&self) -> Result<Config> {
@@ -75,7 +82,7 @@ impl AdminFlags {
 pub(super) struct ServerFlags {
     #[command(flatten)]
     addresses: AddressFlags,
-    /// A folder of registry documents, read at start
+    /// A folder of registry documents, read again when it changes
     #[arg(long, value_name = "DIR")]
     registry: Option<String>,
     /// Also read the registries that the Java API-X kept in Fedora
@@ -87,13 +94,31 @@ pub(super) struct ServerFlags {
     /// Threads that serve clients [default: one per core]
     #[arg(long, value_name = "N")]
     workers: Option<String>,
+    /// An address or network whose Forwarded and X-Forwarded-* headers count; it may be given many times
+    #[arg(long, value_name = "CIDR")]
+    trusted_proxy: Vec<String>,
+    /// An origin whose pages may read the gateway's own answers, or *; it may be given many times
+    #[arg(long, value_name = "ORIGIN")]
+    cors_origin: Vec<String>,
+    /// The public listener's certificate chain, in PEM form
+    #[arg(long, value_name = "FILE")]
+    tls_cert: Option<String>,
+    /// Its private key
+    #[arg(long, value_name = "FILE")]
+    tls_key: Option<String>,
     #[command(flatten)]
     admin: AdminFlags,
 }
 
 impl ServerFlags {
     pub fn load(&self, defaults: SettingsBuilder) -> Result<Config> {
+        let list = |values: &[String]| Some(values.join(",")).filter(|list| !list.is_empty());
+        let (proxies, origins) = (list(&self.trusted_proxy), list(&self.cors_origin));
         let own = [
+            ("trusted-proxy", proxies.as_deref()),
+            ("cors-origin", origins.as_deref()),
+            ("tls-cert", self.tls_cert.as_deref()),
+            ("tls-key", self.tls_key.as_deref()),
             ("registry", self.registry.as_deref()),
             ("fedora-registry", self.fedora_registry.then_some("true")),
             ("offline", self.offline.then_some("true")),

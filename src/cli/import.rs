@@ -1,20 +1,28 @@
 //! `apix import`.
 
+use std::path::{Path, PathBuf};
+
 use reqwest::Method;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::admin_client::{AdminClient, Remark};
+use super::admin_client::{AdminClient, Remark, bucket_query, itemise};
+use super::archive::{self, Bucket, FORMAT, MANIFEST, Manifest, Progress};
 use super::flags::AdminFlags;
 use super::{Result, block_on, say, warn};
+use crate::engines::Exported;
+use crate::text::Base64;
 
 #[derive(clap::Args)]
 pub(super) struct Args {
+    /// A folder that `apix export` wrote
+    #[arg(value_name = "DIR", required_unless_present = "from_fedora")]
+    folder: Option<PathBuf>,
     /// Copy the registries that the Java API-X kept in Fedora
-    #[arg(long, required = true)]
+    #[arg(long, conflicts_with = "folder")]
     from_fedora: bool,
-    /// Print JSON
-    #[arg(long)]
+    /// With --from-fedora: print JSON
+    #[arg(long, conflicts_with = "folder")]
     json: bool,
     #[command(flatten)]
     admin: AdminFlags,
@@ -28,7 +36,56 @@ struct Report {
 
 pub(super) fn run(args: &Args) -> Result {
     let config = args.admin.load()?;
-    block_on(async { from_fedora(&AdminClient::new(&config).await?, args.json).await })
+    block_on(async {
+        let client = AdminClient::new(&config).await?;
+        match &args.folder {
+            Some(folder) => from_folder(&client, folder).await,
+            None => from_fedora(&client, args.json).await,
+        }
+    })
+}
+
+async fn from_folder(client: &AdminClient, root: &Path) -> Result {
+    if root.is_dir() && !root.join(MANIFEST).exists() {
+        return Err(format!("{} has no {MANIFEST}, so it is no export, or one that broke off", root.display()).into());
+    } else if archive::read_json::<Value>(root, MANIFEST)?["format"].as_u64() > Some(FORMAT.into()) {
+        return Err("a newer apix wrote this export; upgrade to read it".into());
+    }
+    let (manifest, mut progress): (Manifest, _) = (archive::read_json(root, MANIFEST)?, Progress::new());
+    let bundle = manifest.registry.clone().try_map(|_, _, _, path| archive::read(root, &path).map(Base64))?;
+    // Values first, so that no handler runs on a bucket that is half there.
+    for bucket in &manifest.buckets {
+        import_bucket(client, root, bucket, &mut progress).await?;
+    }
+    let request = client.at(Method::POST, "/import").body(serde_json::to_vec(&bundle)?);
+    client.send(request).await.map_err(|error| {
+        itemise(error, "the import is not whole; mend this and import again", |remark| {
+            warn(remark.describe(str::to_owned))
+        })
+    })?;
+    say(format_args!("imported {}", progress.total(&manifest)))
+}
+
+async fn import_bucket(
+    client: &AdminClient,
+    root: &Path,
+    Bucket { name, evict, pages }: &Bucket,
+    progress: &mut Progress,
+) -> Result {
+    let send = |values| {
+        client.send(client.at(Method::POST, &format!("/import?{}&evict={evict}", bucket_query(name))).body(values))
+    };
+    send(b"[]".to_vec()).await?;
+    for page in pages {
+        let mut values = Vec::new();
+        for Exported { key, headers, content } in archive::read_json::<Vec<Exported<String>>>(root, page)? {
+            let content = archive::read(root, &content)?;
+            progress.add(name, content.len());
+            values.push(Exported { key, headers, content: Base64(content) });
+        }
+        send(serde_json::to_vec(&values)?).await?;
+    }
+    Ok(())
 }
 
 async fn from_fedora(client: &AdminClient, as_json: bool) -> Result {

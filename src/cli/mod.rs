@@ -1,9 +1,13 @@
 //! The command line: a file for each command.
 
 mod admin_client;
+mod archive;
 mod bind;
 mod check;
+mod completions;
 mod demo;
+mod explain;
+mod export;
 mod flags;
 mod import;
 mod list;
@@ -46,8 +50,14 @@ enum Command {
     List(list::Args),
     /// Remove a document from a running gateway
     Remove(remove::Args),
+    /// Say where a running gateway would send a request, and why
+    Explain(explain::Args),
+    /// Write a running gateway's documents, hooks and buckets to a folder
+    Export(export::Args),
     /// Copy an export, or the Java API-X's registries, into a running gateway
     Import(import::Args),
+    /// Print a script that completes these commands in a shell
+    Completions(completions::Args),
     #[cfg(feature = "bench")]
     #[command(hide = true)]
     TimeBinding(time_binding::Args),
@@ -69,7 +79,10 @@ fn run() -> ExitCode {
         Command::Register(args) => register::run(&args),
         Command::List(args) => list::run(&args),
         Command::Remove(args) => remove::run(&args),
+        Command::Explain(args) => explain::run(&args),
+        Command::Export(args) => export::run(&args),
         Command::Import(args) => import::run(&args),
+        Command::Completions(args) => completions::run(&args),
         #[cfg(feature = "bench")]
         Command::TimeBinding(args) => time_binding::run(&args),
     };
@@ -96,6 +109,10 @@ fn say(line: impl std::fmt::Display) -> Result {
 /// A line on standard error. If that is closed, there is nobody to tell.
 fn warn(line: impl std::fmt::Display) {
     let _ = writeln!(io::stderr(), "{line}");
+}
+
+fn count(number: usize, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
 fn block_on<T>(work: impl Future<Output = Result<T>>) -> Result<T> {

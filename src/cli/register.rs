@@ -7,11 +7,11 @@ use reqwest::{Method, RequestBuilder, StatusCode};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::admin_client::{self, AdminClient, Listed, Refused, Remark};
+use super::admin_client::{self, AdminClient, Listed, Remark, itemise};
 use super::flags::AdminFlags;
 use super::{Result, block_on, read_file, say, warn};
 use crate::config::Config;
-use crate::http::{BoxError, headers};
+use crate::http::headers;
 use crate::registry::{Collection, Document, DocumentId, Limits, check_name, folder};
 
 #[derive(clap::Args)]
@@ -51,7 +51,7 @@ pub(super) fn run(args: &Args) -> Result {
     block_on(async {
         let client = AdminClient::new(&config).await?;
         let request = args.request(&client, document.as_ref());
-        let response = client.send(request).await.map_err(|error| itemise(error, report))?;
+        let response = client.send(request).await.map_err(|error| itemise(error, "nothing was registered", report))?;
 
         let path = headers::text(response.headers(), LOCATION).unwrap_or(response.url().path());
         let entry = client.list().await?.into_iter().find(|entry: &Value| entry["path"] == path);
@@ -93,13 +93,4 @@ impl Args {
         };
         self.lifetime.into_iter().fold(request, |request, seconds| request.header(headers::X_EXPIRE_AFTER, seconds))
     }
-}
-
-/// Reports each of a refusal's errors, and returns the line to end on.
-fn itemise(error: BoxError, report: impl Fn(&Remark)) -> BoxError {
-    let Some(refused) = error.downcast_ref::<Refused>().filter(|refused| !refused.errors.is_empty()) else {
-        return error;
-    };
-    refused.errors.iter().filter_map(|error| Remark::deserialize(error).ok()).for_each(|remark| report(&remark));
-    "nothing was registered".into()
 }

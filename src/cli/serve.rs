@@ -1,36 +1,71 @@
 //! `apix serve`.
 
+use std::io;
+
 use super::flags::ServerFlags;
-use super::{Result, block_on, logging};
+use super::{Result, logging};
 use crate::config::Settings;
 use crate::server::Gateway;
 
 pub(super) fn run(flags: &ServerFlags) -> Result {
     let config = flags.load(Settings::builder())?;
     let _log = logging::start(&config);
-    let _gateway = Gateway::builder(Settings(config)).start()?;
-    until_stopped(|| Ok(()))
+    until_stopped(|| Ok(Gateway::builder(Settings(config)).start()?), |_| Ok(()))
 }
 
-/// Waits for Ctrl-C or SIGTERM. `announce` runs once they are being listened for.
-pub(super) fn until_stopped(announce: impl FnOnce() -> Result) -> Result {
-    block_on(async {
-        #[cfg(unix)]
-        {
-            use tokio::signal::unix::{SignalKind, signal};
-            let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
-            announce()?;
+/// Serves until Ctrl-C or SIGTERM, and then finishes the requests under way unless it is told again.
+pub(super) fn until_stopped(
+    start: impl FnOnce() -> Result<Gateway>,
+    announce: impl FnOnce(&Gateway) -> Result,
+) -> Result {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
+    // Before the listeners open, so that nobody sees a gateway that a signal would still kill.
+    let mut signals = runtime.block_on(async { Signals::new() })?;
+    let gateway = start()?;
+    announce(&gateway)?;
+    runtime.block_on(async {
+        signals.stop(|| gateway.reload()).await;
+        tracing::info!("stopping");
+        tokio::select! {
+            () = gateway.drain() => {}
+            () = signals.stop(|| ()) => {}
+        }
+    });
+    Ok(())
+}
+
+#[cfg(unix)]
+struct Signals([tokio::signal::unix::Signal; 3]);
+
+#[cfg(unix)]
+impl Signals {
+    fn new() -> io::Result<Self> {
+        use tokio::signal::unix::{SignalKind, signal};
+        Ok(Self([signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?, signal(SignalKind::hangup())?]))
+    }
+
+    async fn stop(&mut self, on_hangup: impl Fn()) {
+        let [interrupt, terminate, hangup] = &mut self.0;
+        loop {
             tokio::select! {
-                _ = interrupt.recv() => {}
-                _ = terminate.recv() => {}
+                _ = interrupt.recv() => return,
+                _ = terminate.recv() => return,
+                _ = hangup.recv() => on_hangup(),
             }
         }
-        #[cfg(not(unix))]
-        {
-            announce()?;
-            tokio::signal::ctrl_c().await?;
-        }
-        tracing::info!("stopping");
-        Ok(())
-    })
+    }
+}
+
+#[cfg(not(unix))]
+struct Signals;
+
+#[cfg(not(unix))]
+impl Signals {
+    fn new() -> io::Result<Self> {
+        Ok(Self)
+    }
+
+    async fn stop(&mut self, _: impl Fn()) {
+        let _ = tokio::signal::ctrl_c().await;
+    }
 }

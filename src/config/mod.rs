@@ -12,12 +12,12 @@ use std::time::Duration;
 use bytesize::ByteSize;
 use serde::Deserialize;
 
-use crate::http::Origin;
+use crate::http::{CorsOrigins, Networks, Origin};
 
 pub use layers::{Settings, SettingsBuilder, SettingsError};
 pub(crate) use service_auth::ServiceAuth;
 pub(crate) use values::{
-    HeaderNames, Lifetime, LogFormat, LogLevel, Networks, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret,
+    HeaderNames, Lifetime, LogFormat, LogLevel, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret,
 };
 
 #[derive(Clone, Debug, Deserialize)]
@@ -39,7 +39,19 @@ pub(crate) struct Config {
     pub identity_headers: HeaderNames,
     pub upstream_ca: Option<PathBuf>,
     pub service_auth: ServiceAuth,
+    #[serde(deserialize_with = "values::networks")]
     pub loader_networks: Networks,
+    #[serde(deserialize_with = "values::networks")]
+    pub trusted_proxy: Networks,
+    #[serde(deserialize_with = "values::cors_origins")]
+    pub cors_origin: CorsOrigins,
+    pub strip_headers: HeaderNames,
+
+    pub tls_cert: Option<PathBuf>,
+    pub tls_key: Option<PathBuf>,
+    pub admin_tls_cert: Option<PathBuf>,
+    pub admin_tls_key: Option<PathBuf>,
+    pub admin_url: Option<PublicUrl>,
 
     pub open_side_doors: bool,
     pub health_interval: Seconds,
@@ -60,6 +72,9 @@ pub(crate) struct Config {
 
     pub repository_timeout: Seconds,
     pub client_timeout: Seconds,
+    pub head_timeout: Seconds,
+    pub shutdown_delay: Lifetime,
+    pub shutdown_timeout: Seconds,
     pub reasoning_timeout: Seconds,
     pub spool_memory: ByteSize,
     pub max_spooled_body: ByteSize,
@@ -101,6 +116,15 @@ impl Default for Config {
             upstream_ca: None,
             service_auth: ServiceAuth::default(),
             loader_networks: Networks::default(),
+            trusted_proxy: Networks::default(),
+            cors_origin: CorsOrigins::default(),
+            strip_headers: HeaderNames::default(),
+
+            tls_cert: None,
+            tls_key: None,
+            admin_tls_cert: None,
+            admin_tls_key: None,
+            admin_url: None,
 
             open_side_doors: false,
             health_interval: Seconds::whole(1),
@@ -121,6 +145,9 @@ impl Default for Config {
 
             repository_timeout: Seconds::whole(300),
             client_timeout: Seconds::whole(75),
+            head_timeout: Seconds::whole(10),
+            shutdown_delay: Lifetime(Duration::ZERO),
+            shutdown_timeout: Seconds::whole(30),
             reasoning_timeout: Seconds::whole(2),
             spool_memory: ByteSize::kib(256),
             max_spooled_body: ByteSize::gib(16),
@@ -160,6 +187,13 @@ impl Config {
     fn check(&self) -> Result<(), String> {
         if self.repository_auth.is_some() && self.repository_auth_file.is_some() {
             return Err("set `repository-auth` or `repository-auth-file`, not both".into());
+        }
+        for (prefix, certificate, key) in
+            [("", &self.tls_cert, &self.tls_key), ("admin-", &self.admin_tls_cert, &self.admin_tls_key)]
+        {
+            if certificate.is_some() != key.is_some() {
+                return Err(format!("`{prefix}tls-cert` and `{prefix}tls-key` go together"));
+            }
         }
         let (services, discovery) = (&self.services_path, &self.discovery_path);
         if services.contains(discovery) || discovery.contains(services) {

@@ -6,10 +6,11 @@ use std::time::Duration;
 
 use http::{HeaderName, HeaderValue, header};
 use ipnet::IpNet;
-use serde::Deserialize;
+use serde::de::Error;
+use serde::{Deserialize, Deserializer};
 use url::{Position, Url};
 
-use crate::http::Origin;
+use crate::http::{CorsOrigins, Networks, Origin};
 
 /// Fedora's root resource.
 #[derive(Clone, Debug, Deserialize)]
@@ -161,7 +162,7 @@ impl TryFrom<String> for Secret {
     }
 }
 
-#[derive(Clone, Debug, Deserialize)]
+#[derive(Clone, Debug, Default, Deserialize)]
 #[serde(try_from = "List")]
 pub(crate) struct HeaderNames(pub Vec<HeaderName>);
 
@@ -199,23 +200,21 @@ impl TryFrom<List> for HeaderNames {
     }
 }
 
-#[derive(Clone, Debug, Default, Deserialize)]
-#[serde(try_from = "List")]
-pub(crate) struct Networks(Vec<IpNet>);
-
-impl Networks {
-    pub fn contain(&self, address: IpAddr) -> bool {
-        self.0.iter().any(|network| network.contains(&address.to_canonical()))
-    }
+pub(super) fn networks<'de, D: Deserializer<'de>>(given: D) -> Result<Networks, D::Error> {
+    let parse = |text: &str| text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
+    let networks = List::deserialize(given)?.parse("an address, or a network such as 10.0.0.0/8", parse);
+    networks.map(|all| Networks(all.into())).map_err(D::Error::custom)
 }
 
-impl TryFrom<List> for Networks {
-    type Error = String;
-
-    fn try_from(list: List) -> Result<Self, String> {
-        let parse = |text: &str| text.parse().ok().or_else(|| text.parse::<IpAddr>().ok().map(IpNet::from));
-        list.parse("an address, or a network such as 10.0.0.0/8", parse).map(Self)
-    }
+pub(super) fn cors_origins<'de, D: Deserializer<'de>>(given: D) -> Result<CorsOrigins, D::Error> {
+    let origin = |text: &str| {
+        plain_url(text, "").ok().filter(|url| url.path() == "/").map(|url| url.origin().ascii_serialization())
+    };
+    let parse = |text: &str| if text == "*" { text.parse().ok() } else { origin(text)?.parse().ok() };
+    List::deserialize(given)?
+        .parse("an origin such as https://viewer.example.org, or *", parse)
+        .map(CorsOrigins)
+        .map_err(D::Error::custom)
 }
 
 #[derive(Clone, Copy, Debug, Deserialize)]

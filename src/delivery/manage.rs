@@ -2,10 +2,11 @@
 
 use std::sync::Arc;
 
-use serde_json::{Value, json};
+use serde::Serialize;
 
 use super::queue::{Amount, Queue};
 use super::{Envelope, Queues};
+use crate::http::headers;
 use crate::model::Time;
 use crate::store::{StoreError, StoredCopy};
 
@@ -20,6 +21,33 @@ pub(super) enum Fate {
     Dead(String),
     /// A dead letter goes to the end of the queue.
     Revived,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Summary {
+    pub name: String,
+    pub depth: i64,
+    pub bytes: i64,
+    /// In seconds.
+    pub oldest_age: Option<f64>,
+    pub last_error: Option<String>,
+    pub dead_letters: i64,
+    pub dropped: u64,
+    pub delivered: u64,
+    pub held: i64,
+}
+
+/// Without its headers, which may hold secrets.
+#[derive(Serialize)]
+pub(crate) struct DeadLetter {
+    pub id: String,
+    pub method: String,
+    pub destination: Option<String>,
+    pub rest: String,
+    /// The URI of the request that it is a copy of, if its listener is an extension.
+    pub request: Option<String>,
+    pub age: f64,
+    pub error: Option<String>,
 }
 
 impl Queues {
@@ -73,6 +101,7 @@ impl Queues {
                     state.count_out(&old);
                     new.iter().for_each(|new| state.count_in(new));
                     state.dropped += u64::from(matches!(fate, Fate::Dropped));
+                    state.delivered += u64::from(matches!(fate, Fate::Delivered));
                 }
                 queues.attend(&queue);
             },
@@ -120,34 +149,44 @@ impl Queues {
         listeners.iter().for_each(|name| drop(self.queue(name)));
     }
 
-    /// Sorted by name.
-    pub async fn report(&self) -> Result<Vec<Value>, StoreError> {
-        let mut queues: Vec<Arc<Queue>> = self.by_name.iter().map(|queue| queue.clone()).collect();
-        queues.sort_by(|a, b| a.name.cmp(&b.name));
-        let mut report = Vec::new();
-        for queue in queues {
-            let is_empty = queue.state().depth() == 0;
-            let oldest = if is_empty { None } else { self.first(&queue, false, 1).await?.pop() };
+    /// Sorted by name, and from memory alone, so without `oldest_age`.
+    pub fn summaries(&self) -> Vec<Summary> {
+        let summarise = |queue: &Queue| {
             let state = queue.state();
-            report.push(json!({
-                "name": queue.name,
-                "depth": state.depth(),
-                "bytes": state.writes.size + state.reads.size,
-                "oldest_age": oldest.as_ref().map(age),
-                "last_error": state.last_error,
-                "dead_letters": state.dead.count,
-                "dropped": state.dropped,
-                "held": state.held,
-            }));
+            Summary {
+                name: queue.name.clone(),
+                depth: state.depth(),
+                bytes: state.writes.size + state.reads.size,
+                oldest_age: None,
+                last_error: state.last_error.clone(),
+                dead_letters: state.dead.count,
+                dropped: state.dropped,
+                delivered: state.delivered,
+                held: state.held,
+            }
+        };
+        let mut all: Vec<Summary> = self.by_name.iter().map(|queue| summarise(&queue)).collect();
+        all.sort_by(|a, b| a.name.cmp(&b.name));
+        all
+    }
+
+    pub async fn report(&self) -> Result<Vec<Summary>, StoreError> {
+        let mut report = self.summaries();
+        for summary in report.iter_mut().filter(|summary| summary.depth > 0) {
+            summary.oldest_age = self.first(&self.queue(&summary.name), false, 1).await?.first().map(age);
         }
         Ok(report)
     }
 
-    /// The oldest ones, without their headers, which may hold secrets.
-    pub async fn dead_letters(&self, name: &str) -> Result<Vec<Value>, StoreError> {
+    /// The oldest ones.
+    pub async fn dead_letters(&self, name: &str) -> Result<Vec<DeadLetter>, StoreError> {
         let describe = |copy: &StoredCopy| {
-            let Envelope { id, method, rest, destination, .. } = serde_json::from_str(&copy.head).unwrap_or_default();
-            json!({ "id": id, "method": method, "destination": destination, "rest": rest, "age": age(copy), "error": copy.refusal })
+            let envelope: Envelope = serde_json::from_str(&copy.head).unwrap_or_default();
+            let request = headers::text(&envelope.headers(), headers::APIX_REQUEST_URI)
+                .and_then(|uri| uri.split('?').next())
+                .map(str::to_owned);
+            let Envelope { id, method, rest, destination, .. } = envelope;
+            DeadLetter { id, method, destination, rest, request, age: age(copy), error: copy.refusal.clone() }
         };
         Ok(self.first(&self.queue(name), true, MAX_LISTED).await?.iter().map(describe).collect())
     }

@@ -18,6 +18,7 @@ use tokio::runtime::Handle;
 
 pub(crate) use enqueue::{Copy, Reservation};
 pub(crate) use envelope::Envelope;
+pub(crate) use manage::{DeadLetter, Summary};
 pub(crate) use notices::Verdict;
 
 use self::bodies::Bodies;

@@ -48,6 +48,7 @@ pub(super) struct State {
     pub held: i64,
     /// Copies of reads that found no room, copies that expired or were discarded, and dead letters beyond the bound.
     pub dropped: u64,
+    pub delivered: u64,
     pub last_error: Option<String>,
     has_worker: bool,
     /// Whether something has arrived since the worker last looked.

@@ -16,7 +16,8 @@ use crate::config::Config;
 use crate::http::{BoxError, ReadError, Response, answer};
 use crate::rdf::Syntax;
 use crate::registry::{Document, DocumentId, Limits};
-use crate::server::connection::{Acceptor, Terms};
+use crate::server::connection::Terms;
+use crate::server::listener::Acceptor;
 use crate::server::thread::RuntimeThread;
 use crate::upstream::Trust;
 
@@ -64,12 +65,12 @@ impl Demo {
     }
 
     pub fn start(self, config: &Config) -> Result<RuntimeThread, BoxError> {
-        let (sandbox, terms) = (Sandbox::default(), Terms { access_log: false, ..Terms::new(config) });
+        let (sandbox, terms) = (Sandbox::default(), Terms::new(config));
         content::load(&sandbox)?;
         let (repository, trust) = (config.repository.clone(), Trust::new(config)?);
         let (thread, started) = RuntimeThread::start("apix-demo", async move || {
-            tokio::spawn(Acceptor::new(self.sandbox, terms)?.serve_here(sandbox, terms));
-            tokio::spawn(Acceptor::new(self.services, terms)?.serve_here(Services::new(&repository, trust), terms));
+            tokio::spawn(Acceptor::new(self.sandbox, terms.clone())?.serve_here(sandbox));
+            tokio::spawn(Acceptor::new(self.services, terms)?.serve_here(Services::new(&repository, trust)));
             Ok::<_, BoxError>(())
         })?;
         started.map(|()| thread)

@@ -16,11 +16,12 @@ pub use call::Call;
 pub(crate) use call::Message;
 pub(crate) use exchange::{Dispatch, Exchange};
 pub use handler::Value;
-pub(crate) use handler::{Buckets, Functions, HandlerEngine, Link, Place, Setup};
+pub(crate) use handler::{Buckets, Exported, Functions, HandlerEngine, Link, Page, Place, Setup};
 pub use outcome::{Changes, Failure, Outcome};
 pub(crate) use subject::{Reach, Subject};
 
 use crate::model::{Extension, Stage};
+use crate::monitor::ExtensionTally;
 use crate::rdf::vocab::{ax, short};
 use crate::upstream::Instances;
 
@@ -44,7 +45,10 @@ pub(crate) struct Entry {
     pub handler: Option<Arc<HandlerEngine>>,
     /// Whether the engine is one of the two generic proxies.
     pub is_generic: bool,
+    /// What to call the engine.
+    pub engine_name: String,
     pub instances: Arc<Instances>,
+    pub tally: Arc<ExtensionTally>,
 }
 
 impl Entry {

@@ -1,13 +1,12 @@
 //! Admits a request: removes what a client may not say, and records who is asking.
 
 use std::fmt;
-use std::net::{IpAddr, SocketAddr};
-use std::sync::atomic::{AtomicU64, Ordering};
 
 use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header};
 
-use super::{Cause, Origin, Problem, Request, headers};
+use super::trace::Trace;
+use super::{Cause, Origin, Peer, Problem, Request, headers};
 
 /// The name that the gateway gives itself in `Via`.
 const PSEUDONYM: &str = "apix";
@@ -15,51 +14,11 @@ const MAX_PASSES: usize = 8;
 
 /// Ties an error that a client saw to its lines in the log.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct RequestId(u64);
+pub(crate) struct RequestId(pub(super) u64);
 
 impl fmt::Display for RequestId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)
-    }
-}
-
-/// A client's connection.
-pub(crate) struct Peer {
-    pub remote: IpAddr,
-    address: HeaderValue,
-    /// Stands in for `Host`, which HTTP/1.0 may omit.
-    local: SocketAddr,
-    /// Ids count up from a random start, so that connections share no counter.
-    next_id: AtomicU64,
-    /// If it is a queue, which alone is believed about this.
-    delivery_id: Option<HeaderValue>,
-}
-
-impl Peer {
-    pub fn new(remote: SocketAddr, local: SocketAddr) -> Self {
-        Self {
-            remote: remote.ip().to_canonical(),
-            address: headers::value(remote.ip().to_canonical().to_string()),
-            local,
-            next_id: AtomicU64::new(getrandom::u64().unwrap_or_default()),
-            delivery_id: None,
-        }
-    }
-
-    /// For a request that the gateway sends to itself, on behalf of the client that it has stamped into `fields`.
-    pub fn behind(fields: &HeaderMap) -> Self {
-        let own = SocketAddr::from((std::net::Ipv4Addr::LOCALHOST, 80));
-        let client = headers::text(fields, headers::X_FORWARDED_FOR).and_then(|address| address.parse().ok());
-        let remote = client.map_or(own, |address| SocketAddr::new(address, 0));
-        Self { delivery_id: fields.get(headers::APIX_DELIVERY_ID).cloned(), ..Self::new(remote, own) }
-    }
-
-    pub fn next_request_id(&self) -> RequestId {
-        RequestId(self.next_id.fetch_add(1, Ordering::Relaxed))
-    }
-
-    pub fn address(&self) -> &str {
-        self.address.to_str().unwrap_or_default()
     }
 }
 
@@ -77,6 +36,8 @@ pub(crate) struct Caller {
     pub transaction: Option<HeaderValue>,
     /// Whether the request has passed through a gateway like this one before.
     pub has_been_here: bool,
+    pub wants_websocket: bool,
+    trace: Option<Box<Trace>>,
     address: HeaderValue,
     via: HeaderValue,
     delivery_id: Option<HeaderValue>,
@@ -94,7 +55,9 @@ impl Caller {
             credentials: Vec::new(),
             transaction: None,
             has_been_here: false,
-            address: peer.address,
+            wants_websocket: false,
+            trace: None,
+            address: peer.forwarded_for(&HeaderMap::new()),
             via: HeaderValue::from_static("1.1 apix"),
             delivery_id: None,
         }
@@ -110,7 +73,9 @@ impl Caller {
         }
     }
 
+    /// What even a stranger's server is sent: the means to catch a loop, and the trace.
     pub fn add_via(&self, fields: &mut HeaderMap) {
+        self.trace.iter().for_each(|trace| trace.announce(fields));
         fields.insert(header::VIA, self.via.clone());
     }
 
@@ -158,20 +123,34 @@ impl Caller {
 pub(crate) struct Admission {
     pub public_origin: Option<Origin>,
     pub identity_headers: Vec<HeaderName>,
+    /// No client may send these.
+    pub stripped_headers: Vec<HeaderName>,
 }
 
 impl Admission {
     pub fn admit(&self, request: &mut Request, peer: &Peer, id: RequestId) -> Result<Caller, Problem> {
         let target = (request.uri().path_and_query().filter(|target| target.path().starts_with('/')).cloned())
             .ok_or_else(|| Problem::new(Cause::BadRequest, "the request's target must be a path"))?;
-        let host = requested_origin(request, peer)?;
+        let (host, address) = (peer.origin(request)?, peer.forwarded_for(request.headers()));
+        let wants_websocket = request.version() == Version::HTTP_11
+            && request.method() == Method::GET
+            && headers::list(request.headers(), &header::UPGRADE)
+                .any(|protocol| protocol.eq_ignore_ascii_case("websocket"));
+        if request.version() == Version::HTTP_2 {
+            join_cookies(request.headers_mut());
+        }
         let (via, has_been_here) = extend_via(request)?;
         let fields = request.headers_mut();
         if fields.get_all(header::TRANSFER_ENCODING).iter().any(|v| !v.as_bytes().eq_ignore_ascii_case(b"chunked")) {
             return Err(Problem::new(Cause::Unsupported, "the only transfer coding supported is chunked"));
         }
         headers::remove_hop_by_hop(fields);
-        headers::remove_where(fields, |name| headers::is_apix(name) || headers::is_forwarding(name));
+        headers::remove_where(fields, |name| {
+            let is_stripped =
+                || !peer.is_own() && self.stripped_headers.iter().any(|known| headers::is_spelling_of(name, known));
+            headers::is_apix(name) || headers::is_forwarding(name) || is_stripped()
+        });
+        let trace = Trace::continued(fields, id);
         fields.insert(header::HOST, host.host().clone());
 
         let credentials = self.credentials(fields);
@@ -187,15 +166,17 @@ impl Admission {
             origin: self.public_origin.clone().unwrap_or(host),
             credentials,
             has_been_here,
-            address: peer.address.clone(),
-            delivery_id: peer.delivery_id.clone(),
+            wants_websocket,
+            trace,
+            address,
+            delivery_id: peer.delivery_id(),
             via,
         })
     }
 
     /// The gateway, as this client knows it.
     pub fn origin_of(&self, request: &Request, peer: &Peer) -> Result<Origin, Problem> {
-        self.public_origin.clone().map_or_else(|| requested_origin(request, peer), Ok)
+        self.public_origin.clone().map_or_else(|| peer.origin(request), Ok)
     }
 
     /// The caller, with the credentials and the transaction that extensions have left in its request.
@@ -216,22 +197,21 @@ impl Admission {
     }
 }
 
-/// RFC 9112, section 3.2.
-fn requested_origin(request: &Request, peer: &Peer) -> Result<Origin, Problem> {
-    let mut hosts = request.headers().get_all(header::HOST).iter();
-    let host = match (request.uri().authority(), hosts.next(), hosts.next()) {
-        (_, _, Some(_)) => None,
-        (Some(authority), _, _) => HeaderValue::from_str(authority.as_str()).ok(),
-        (None, None, _) if request.version() == Version::HTTP_10 => Some(headers::value(peer.local.to_string())),
-        (None, host, _) => host.cloned(),
-    };
-    (host.and_then(|host| Origin::new(false, host)))
-        .ok_or_else(|| Problem::new(Cause::BadRequest, "the request needs exactly one well-formed Host header"))
+/// RFC 9113, section 8.2.3.
+fn join_cookies(fields: &mut HeaderMap) {
+    let crumbs: Vec<&[u8]> = fields.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
+    if let Some(joined) = HeaderValue::from_bytes(&crumbs.join(&b"; "[..])).ok().filter(|_| crumbs.len() > 1) {
+        fields.insert(header::COOKIE, joined);
+    }
 }
 
 /// RFC 9110, section 7.6.3. Also says whether the gateway is in the list already.
 fn extend_via(request: &Request) -> Result<(HeaderValue, bool), Problem> {
-    let this_hop = if request.version() == Version::HTTP_10 { "1.0 apix" } else { "1.1 apix" };
+    let this_hop = match request.version() {
+        Version::HTTP_10 => "1.0 apix",
+        Version::HTTP_2 => "2 apix",
+        _ => "1.1 apix",
+    };
     let mut hops: Vec<&str> = headers::list(request.headers(), &header::VIA).collect();
     if hops.is_empty() {
         return Ok((HeaderValue::from_static(this_hop), false));

@@ -1,6 +1,8 @@
 //! Which headers cross the gateway, and how a service's reply changes a message.
 
+use headers_accept::Accept;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
+use mediatype::MediaType;
 use percent_encoding::{CONTROLS, utf8_percent_encode};
 
 macro_rules! names {
@@ -111,6 +113,31 @@ fn is_hop_by_hop(name: &HeaderName) -> bool {
 fn starts_with(name: &HeaderName, prefix: &str) -> bool {
     let start = name.as_str().as_bytes().get(..prefix.len());
     start.is_some_and(|start| start.iter().zip(prefix.bytes()).all(|(&a, b)| a == b || (a, b) == (b'_', b'-')))
+}
+
+pub(crate) fn is_spelling_of(name: &HeaderName, known: &HeaderName) -> bool {
+    name.as_str().len() == known.as_str().len() && starts_with(name, known.as_str())
+}
+
+/// Asks for a WebSocket, or agrees to one.
+pub(crate) fn add_upgrade(fields: &mut HeaderMap) {
+    fields.insert(header::CONNECTION, HeaderValue::from_static("upgrade"));
+    fields.insert(header::UPGRADE, HeaderValue::from_static("websocket"));
+}
+
+/// The offer that `Accept` prefers; the first on a tie, or when it admits none.
+pub(crate) fn negotiate<'a>(fields: &HeaderMap, offers: &[&'a str]) -> &'a str {
+    let parsed: Vec<MediaType> = offers.iter().filter_map(|offer| MediaType::parse(offer).ok()).collect();
+    // Parameters such as `profile` and `charset` do not change which syntax is meant.
+    let essence = |range: &str| {
+        let mut parts = range.split(';').map(str::trim);
+        let essence = parts.next().unwrap_or_default();
+        parts.find(|part| part.starts_with("q=")).map_or(essence.to_owned(), |q| format!("{essence};{q}"))
+    };
+    let ranges: Vec<String> = list(fields, &header::ACCEPT).filter(|range| range.contains('/')).map(essence).collect();
+    let accept = ranges.join(",").parse::<Accept>().ok();
+    let chosen = accept.as_ref().and_then(|accept| accept.negotiate(&parsed)).map(ToString::to_string);
+    offers.iter().find(|offer| Some(**offer) == chosen.as_deref()).or(offers.first()).copied().unwrap_or_default()
 }
 
 pub(crate) fn is_apix(name: &HeaderName) -> bool {

@@ -2,25 +2,46 @@
 
 mod body;
 mod caller;
+mod cors;
 pub(crate) mod headers;
 mod kept;
 pub(crate) mod link;
 mod origin;
+mod peer;
 mod problem;
 mod spool;
+pub(crate) mod trace;
 mod watched;
 
 pub use body::Body;
 pub(crate) use body::{BoxError, ReadError};
-pub(crate) use caller::{Admission, Caller, Peer, RequestId};
+pub(crate) use caller::{Admission, Caller, RequestId};
+pub(crate) use cors::CorsOrigins;
 pub(crate) use kept::Kept;
 pub(crate) use origin::Origin;
+pub(crate) use peer::{Networks, Peer};
 pub(crate) use problem::{Cause, Problem};
 pub(crate) use spool::{Payload, Spool, SpoolLimits, Spooling};
 pub(crate) use watched::{Broken, Sender, Watched};
 
 pub(crate) type Request = http::Request<Body>;
 pub(crate) type Response = http::Response<Body>;
+
+/// Among the extensions of a 101 answer: the upstream's connection, and how long both sides may be silent.
+#[derive(Clone)]
+pub(crate) struct Tunnel(pub hyper::upgrade::OnUpgrade, pub std::time::Duration);
+
+/// A page of the gateway's own. `policy` is its `Content-Security-Policy`.
+pub(crate) fn page(
+    status: http::StatusCode,
+    page: &impl askama::Template,
+    policy: &'static str,
+) -> Result<Response, Problem> {
+    let html = page.render().map_err(|error| Problem::internal("the page could not be written", &error))?;
+    let mut response = answer(status, "text/html; charset=utf-8", html);
+    response.headers_mut().insert(http::header::CONTENT_SECURITY_POLICY, http::HeaderValue::from_static(policy));
+    Ok(response)
+}
 
 /// An answer of the gateway's own making.
 pub(crate) fn answer(status: http::StatusCode, media_type: &'static str, body: impl Into<Body>) -> Response {

@@ -17,6 +17,7 @@ pub(crate) enum Cause {
     Conflict,
     StalePrecondition,
     TooLarge,
+    HeadTooLarge,
     PathTooDeep,
     UnknownSyntax,
     InvalidDefinition,
@@ -48,6 +49,7 @@ impl Cause {
             Self::Conflict => (S::CONFLICT, "http_request_error"),
             Self::StalePrecondition => (S::PRECONDITION_FAILED, "http_request_error"),
             Self::TooLarge => (S::PAYLOAD_TOO_LARGE, "http_request_error"),
+            Self::HeadTooLarge => (S::REQUEST_HEADER_FIELDS_TOO_LARGE, "http_request_error"),
             Self::PathTooDeep => (S::URI_TOO_LONG, "http_request_error"),
             Self::UnknownSyntax => (S::UNSUPPORTED_MEDIA_TYPE, "http_request_error"),
             Self::InvalidDefinition => (S::UNPROCESSABLE_ENTITY, "http_request_error"),
@@ -116,6 +118,11 @@ impl Problem {
 
     pub fn within(mut self, place: impl std::fmt::Display) -> Self {
         self.0.detail = format!("{place}: {}", self.0.detail);
+        self
+    }
+
+    pub fn advising(mut self, mend: &str) -> Self {
+        self.0.detail = format!("{}; {mend}", self.0.detail);
         self
     }
 

@@ -103,6 +103,8 @@ impl<'a> Properties<'_, 'a> {
         let mut extension = Extension {
             name: fragment
                 .map_or_else(|| document_name.to_owned(), |(_, fragment)| format!("{document_name}#{fragment}")),
+            label: self.text(rdfs::LABEL),
+            comment: self.text(rdfs::COMMENT),
             source: self.review.source(declaration),
             classes: self.all(&[apix::BINDS_TO]).into_iter().filter_map(|binds| self.node(binds)).collect(),
             filters: self.filters(),

@@ -7,7 +7,7 @@ use oxigraph::model::Term;
 
 use super::endpoint_path::EndpointPath;
 use super::handler::{self, Handler};
-use super::{Filter, Location, Policy, Scope, Source};
+use super::{Duty, Filter, Location, Policy, Scope, Source};
 use crate::rdf::vocab::{apix, owl};
 use crate::rdf::{Graph, as_iri, iri};
 
@@ -52,6 +52,9 @@ pub(crate) enum OnFailure {
 #[derive(Debug)]
 pub(crate) struct Extension {
     pub name: String,
+    /// `rdfs:label` and `rdfs:comment`.
+    pub label: Option<String>,
+    pub comment: Option<String>,
     pub source: Source,
     /// It binds to the members of any of these.
     pub classes: Vec<Term>,
@@ -124,6 +127,25 @@ pub(crate) struct Neighbour {
 }
 
 impl Extension {
+    /// In a word or two.
+    pub fn role(&self) -> &'static str {
+        match (self.policy.duty, self.level) {
+            _ if self.exposure.is_some() => "exposed service",
+            _ if !self.intercepts() => "inactive",
+            _ if self.is_listener => "listener",
+            (Some(Duty::Guard), _) => "guard",
+            (Some(Duty::Redactor), _) => "redactor",
+            (Some(Duty::ResultCheck), _) => "result check",
+            (None, Level::Gateway) => "gateway interceptor",
+            (None, Level::Resource) => "interceptor",
+        }
+    }
+
+    pub fn stage_names(&self) -> Vec<String> {
+        let stages = self.stages.iter().filter(|_| self.exposure.is_none()).map(|stage| format!("{stage:?}"));
+        stages.chain(self.hears_commits.then(|| "Committed".to_owned())).collect()
+    }
+
     /// Listeners count too.
     pub fn intercepts(&self) -> bool {
         self.exposure.is_none() && (self.consumes.is_some() || self.engine.is_some() || self.handler.is_some())

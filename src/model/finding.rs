@@ -1,5 +1,6 @@
 //! What is wrong or doubtful in a registry document, and where.
 
+use std::collections::HashSet;
 use std::fmt;
 use std::sync::Arc;
 
@@ -100,6 +101,12 @@ impl Findings {
 
     pub fn errors(&self) -> impl Iterator<Item = &Finding> {
         self.0.iter().filter(|finding| finding.is_error())
+    }
+
+    /// Those in a document that has an error too, of which they are often the cause.
+    pub fn related_warnings(&self) -> impl Iterator<Item = &Finding> {
+        let faulty: HashSet<&str> = self.errors().map(|error| error.source.document.as_str()).collect();
+        self.0.iter().filter(move |finding| !finding.is_error() && faulty.contains(finding.source.document.as_str()))
     }
 
     pub fn has_errors(&self) -> bool {

@@ -28,6 +28,11 @@ impl<'a> Properties<'_, 'a> {
         Some(first)
     }
 
+    /// The first value, as text.
+    pub fn text(&self, predicate: &str) -> Option<String> {
+        self.all(&[predicate]).iter().find_map(|statement| as_text(&statement.object)).map(str::to_owned)
+    }
+
     pub fn node(&mut self, statement: &Statement) -> Option<Term> {
         let node = (!statement.object.is_literal()).then(|| statement.object.clone());
         self.expect(statement, node, "an IRI in angle brackets")

@@ -41,6 +41,15 @@ pub(crate) struct ServiceRoute<'a> {
 }
 
 impl Route<'_> {
+    pub fn class(&self) -> &'static str {
+        match self {
+            Self::Repository(_) => "repository",
+            Self::Static => "static",
+            Self::Discovery(_) => "discovery",
+            Self::Service(_) => "service",
+        }
+    }
+
     /// The resource that the request is about.
     pub fn resource(&self) -> Option<&ResourcePath> {
         match self {
@@ -65,12 +74,8 @@ impl Layout {
     }
 
     /// A request to one of these paths carries the admin token, which must reach neither Fedora nor a service.
-    pub fn refuse_reserved(&self, raw: &str) -> Result<(), Problem> {
-        if HookId::is_registration(raw) || self.below_loader(raw).is_some() {
-            let detail = "this path is reserved for the gateway itself";
-            return Err(Problem::new(Cause::Unsupported, detail));
-        }
-        Ok(())
+    pub fn is_reserved(&self, raw: &str) -> bool {
+        HookId::is_registration(raw) || self.below_loader(raw).is_some()
     }
 
     /// What follows the loader's name, if the path is the loader's.

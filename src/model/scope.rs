@@ -39,6 +39,19 @@ impl Scope {
             })
     }
 
+    /// Why it does not admit a request.
+    pub fn objection(&self, target: &Target) -> Option<String> {
+        if self.admits(target) {
+            None
+        } else if !self.admits_method(target.method) {
+            Some(format!("it is only for {}", self.methods.iter().map(Method::as_str).collect::<Vec<_>>().join(", ")))
+        } else if !self.paths.is_empty() && self.pattern_for(target.path, target.query).is_none() {
+            Some(format!("its ax:path does not match {}", target.path))
+        } else {
+            Some("no header matches its ax:headerFilter".into())
+        }
+    }
+
     pub fn admits_method(&self, method: &Method) -> bool {
         self.methods.is_empty()
             || self.methods.contains(method)

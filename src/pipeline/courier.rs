@@ -54,6 +54,10 @@ impl Dispatch for Pipeline {
         Box::pin(async move {
             let peer = Peer::behind(request.headers());
             let id = peer.next_request_id();
+            if self.router.layout.is_reserved(request.uri().path()) {
+                return Problem::new(Cause::Unsupported, "this path is reserved for the gateway itself")
+                    .into_response(id);
+            }
             self.handle(request, &peer, id).await.unwrap_or_else(|problem| problem.into_response(id))
         })
     }

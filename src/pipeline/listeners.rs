@@ -7,6 +7,7 @@ use crate::delivery::{Copy, Reservation};
 use crate::engines::Entry;
 use crate::http::{Caller, Cause, Kept, Payload, Problem, Response};
 use crate::model::{Route, Stage};
+use crate::monitor::Step;
 use crate::registry::{LiveHook, Snapshot};
 
 #[derive(Clone, Copy)]
@@ -58,7 +59,9 @@ impl<'a> Run<'a> {
             if is_denied && !self.gateway_level().is_empty() {
                 self.set_request_aside().await?;
             }
-            self.enlist(found?).await
+            let told = self.enlist(found?).await;
+            self.timeline.mark(Step::Named("listeners"));
+            told
         })
         .await
     }
@@ -156,6 +159,22 @@ impl<'a> Run<'a> {
             hooks.map(|(hook, rest)| (Listener::Hook(hook, rest), Stage::Request)).chain(extensions).collect(),
             committed,
         ))
+    }
+
+    /// The names of the queues that would get a copy or a notice, and the extensions among them.
+    pub async fn listeners_for_explanation(&mut self) -> (Vec<String>, Vec<&'a Entry>) {
+        let (copied, noticed) = self.find_listeners(self.caller).await.unwrap_or_default();
+        let all: Vec<Listener> = copied
+            .into_iter()
+            .map(|(listener, _)| listener)
+            .chain(noticed.into_iter().map(Listener::Extension))
+            .collect();
+        let names: std::collections::BTreeSet<String> =
+            all.iter().map(|listener| listener.queue().to_owned()).collect();
+        let entries = all
+            .into_iter()
+            .filter_map(|listener| if let Listener::Extension(entry) = listener { Some(entry) } else { None });
+        (names.into_iter().collect(), entries.collect())
     }
 
     pub async fn tell_listeners_before_origin(&mut self) -> Result<(), Problem> {

@@ -4,6 +4,7 @@ mod answer;
 mod context;
 mod copies;
 mod courier;
+pub(crate) mod explain;
 mod inbound;
 mod listeners;
 mod multipart;
@@ -28,6 +29,7 @@ use crate::delivery::Queues;
 use crate::engines::Buckets;
 use crate::http::{Admission, Cause, Payload, Peer, Problem, Request, RequestId, Response, Spool};
 use crate::model::Route;
+use crate::monitor::{Tally, Timeline};
 use crate::registry::{Mirror, Registry};
 use crate::routing::Router;
 use crate::upstream::Client;
@@ -41,6 +43,7 @@ pub(crate) struct Pipeline {
     pub spool: Arc<Spool>,
     pub queues: Arc<Queues>,
     pub buckets: Buckets,
+    pub tally: Arc<Tally>,
     pub service_auth: ServiceAuth,
     /// If the registries in Fedora are followed.
     pub mirror: Option<Arc<Mirror>>,
@@ -48,9 +51,15 @@ pub(crate) struct Pipeline {
 
 impl Pipeline {
     /// An error here is one that no extension gets to see: the request was not admitted, or an engine panicked.
-    pub async fn handle(&self, mut request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
-        let caller = self.admission.admit(&mut request, peer, id)?;
-        self.router.layout.refuse_reserved(caller.target.path())?;
+    pub async fn handle(&self, request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
+        let mut timeline = self.tally.start(&request, id);
+        let answer = self.run(request, peer, &mut timeline).await;
+        self.tally.note(timeline, answer.as_ref().map_or_else(Problem::status, Response::status));
+        answer
+    }
+
+    async fn run(&self, mut request: Request, peer: &Peer, timeline: &mut Timeline) -> Result<Response, Problem> {
+        let caller = self.admission.admit(&mut request, peer, timeline.record.id)?;
         let (snapshot, hooks) = (self.registry.snapshot(), self.registry.hooks());
         if snapshot.awaits_fedora {
             return Err(Problem::new(
@@ -60,8 +69,14 @@ impl Pipeline {
         }
         let route = self.router.layout.classify(caller.target.path(), &snapshot.mounts);
         let hooked_path = self.router.layout.without_doubled_slash(caller.target.path());
-        let mut run =
-            Run::new(self, (&snapshot, &hooks, &hooked_path), &caller, &route, request.map(Payload::Streaming));
+        let mut run = Run::new(
+            self,
+            (&snapshot, &hooks, &hooked_path),
+            &caller,
+            &route,
+            request.map(Payload::Streaming),
+            timeline,
+        );
 
         let answer = 'answer: {
             let mut told = run.tell_listeners_of_request().await;

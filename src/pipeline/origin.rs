@@ -9,16 +9,13 @@ use super::run::Run;
 use crate::engines::{Entry, Failure, Message, Outcome, Subject};
 use crate::http::{Cause, Payload, Problem, Response, headers};
 use crate::model::{OnFailure, Stage};
+use crate::monitor::Step;
 use crate::routing::Origin;
 
 impl<'a> Run<'a> {
     pub async fn ask_origin(&mut self, origin: Result<Origin<'a>, Problem>) -> Result<Answer, Problem> {
         self.keep_request_from_leaking();
-        // A stage or a route may answer where nothing else would. It may not overrule the path rules, a lookup or an access check.
-        let is_open = origin
-            .as_ref()
-            .err()
-            .is_none_or(|problem| matches!(problem.cause(), Cause::NotFound | Cause::MethodNotAllowed));
+        let is_open = is_open(&origin);
         if is_open
             && self.passed.iter().any(|entry| entry.runs_at(Stage::Origin))
             && let Some(answer) = Box::pin(self.ask_responders()).await?
@@ -27,6 +24,7 @@ impl<'a> Run<'a> {
         }
         self.keep_answer_readable();
         let route_hook = self.route_hook().filter(|_| is_open);
+        let step = route_hook.map(|_| "route").or(matches!(origin, Ok(Origin::Fedora)).then_some("repository"));
         let answer = match (route_hook, origin) {
             (Some((hook, rest)), _) => match Box::pin(self.ask_route(hook, rest)).await {
                 Ok(response) => {
@@ -44,6 +42,7 @@ impl<'a> Run<'a> {
             (_, Ok(Origin::Gateway(response))) => Answer::from("the gateway", response),
             (_, Err(problem)) => Answer::problem(problem, self.caller),
         };
+        step.map(|step| self.timeline.mark(Step::Named(step)));
         Ok(if is_open && !self.hooks.is_empty() { Box::pin(self.list_routes(answer)).await } else { answer })
     }
 
@@ -89,7 +88,7 @@ impl<'a> Run<'a> {
     async fn ask_service(&mut self, entry: &Entry, subject: &Subject<'_>) -> Result<Answer, Problem> {
         let message = self.take_request();
         let outcome = self.call(entry, Stage::Exposed, Some(subject), message).await?;
-        Ok(match self.context.absorb(outcome) {
+        Ok(match self.absorb(entry, Stage::Exposed, outcome) {
             Outcome::Answer(response) => Answer::of(entry, response),
             Outcome::Continue(_) => Answer::failure(entry, Failure::new("its engine gave no answer"), self.caller),
             Outcome::Fail(failure) => Answer::failure(entry, failure, self.caller),
@@ -112,7 +111,7 @@ impl<'a> Run<'a> {
 
         let (mut answers, mut rejection) = (Vec::new(), None);
         for (entry, outcome) in responders.into_iter().zip(outcomes) {
-            match self.context.absorb(outcome) {
+            match self.absorb(entry, Stage::Origin, outcome) {
                 Outcome::Continue(_) => continue,
                 Outcome::Answer(response) => answers.push(Answer::of(entry, response)),
                 Outcome::Fail(failure) if entry.extension.on_failure(Stage::Origin) == OnFailure::Skip => {
@@ -148,6 +147,11 @@ impl<'a> Run<'a> {
         }
         Ok(messages)
     }
+}
+
+/// A stage or a route may answer where nothing else would. It may not overrule the path rules, a lookup or an access check.
+pub(super) fn is_open(origin: &Result<Origin, Problem>) -> bool {
+    origin.as_ref().err().is_none_or(|problem| matches!(problem.cause(), Cause::NotFound | Cause::MethodNotAllowed))
 }
 
 /// Whether its `Origin` stage is sure to be the last to need the request's body. Another engine might decline.

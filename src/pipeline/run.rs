@@ -15,6 +15,7 @@ use super::results::Findings;
 use crate::engines::{Call, Changes, Entry, Exchange, Failure, Message, Outcome, Subject};
 use crate::http::{Caller, Cause, Payload, Problem, headers};
 use crate::model::{Level, ResourcePath, Route, Stage, Target, matched_path};
+use crate::monitor::{Step, Timeline};
 use crate::registry::{Hooks, LiveHook, Snapshot};
 use crate::routing::{Origin, Plan};
 
@@ -40,6 +41,7 @@ pub(super) struct Run<'a> {
     pub is_protected: bool,
     pub is_head_run_as_get: bool,
     pub findings: Option<Box<Findings>>,
+    pub timeline: &'a mut Timeline,
     pub context: Context,
     pub owed: Option<Box<Owed<'a>>>,
     /// The request as it came, while it is not known which listeners want it.
@@ -56,7 +58,9 @@ impl<'a> Run<'a> {
         caller: &'a Caller,
         route: &'a Result<Route<'a>, Problem>,
         request: http::Request<Payload>,
+        timeline: &'a mut Timeline,
     ) -> Self {
+        timeline.record.class = route.as_ref().map_or(timeline.record.class, Route::class);
         let (passed, context, subject) = Default::default();
         Self {
             pipeline,
@@ -76,6 +80,7 @@ impl<'a> Run<'a> {
             is_protected: false,
             is_head_run_as_get: false,
             findings: None,
+            timeline,
             context,
             subject,
         }
@@ -132,7 +137,9 @@ impl<'a> Run<'a> {
             let as_sent = self.as_sent.as_ref().unwrap_or(self.request.headers());
             self.pipeline.router.plan(route, self.snapshot, &caller, as_sent).await
         };
-        match planning.await {
+        let plan = planning.await;
+        self.timeline.mark(Step::Named("binding"));
+        match plan {
             Ok(Plan { selection, origin }) => {
                 self.is_protected = selection.is_protected;
                 (selection.entries, Ok(origin))
@@ -167,7 +174,20 @@ impl<'a> Run<'a> {
                 Err(problem) => outcome = Outcome::Fail(problem.of_upstream().into()),
             }
         }
-        Ok(self.context.absorb(outcome))
+        Ok(self.absorb(entry, stage, outcome))
+    }
+
+    /// Takes in the context that an outcome sets, and counts the call.
+    pub fn absorb(&mut self, entry: &Entry, stage: Stage, outcome: Outcome) -> Outcome {
+        let outcome = self.context.absorb(outcome);
+        let [continued, answered, failed] = &entry.tally.calls;
+        match outcome {
+            Outcome::Continue(_) => continued.add(),
+            Outcome::Answer(_) => answered.add(),
+            Outcome::Fail(_) => failed.add(),
+        }
+        entry.tally.durations.observe(self.timeline.mark(Step::Extension(entry.extension.clone(), stage)));
+        outcome
     }
 
     pub fn subject(&self) -> Option<&Subject<'a>> {

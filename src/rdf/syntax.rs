@@ -1,10 +1,7 @@
 //! The four RDF syntaxes: their names, recognising them, and writing them.
 
 use std::io;
-use std::str::FromStr;
 
-use headers_accept::Accept;
-use mediatype::MediaType;
 use oxigraph::io::{JsonLdProfileSet, RdfFormat, RdfSerializer};
 use oxigraph::model::Triple;
 
@@ -65,23 +62,9 @@ impl Syntax {
         }
     }
 
-    /// The syntax that an `Accept` header prefers; `usual` on a tie, or when it admits none.
-    pub fn negotiate(accept: &str, usual: Self) -> Self {
-        let offers: Vec<MediaType> = (std::iter::once(usual).chain(Self::ALL))
-            .filter_map(|syntax| MediaType::parse(syntax.media_type()).ok())
-            .collect();
-        // Parameters such as `profile` and `charset` do not change which syntax is meant.
-        let ranges: Vec<String> = (accept.split(','))
-            .filter(|range| range.contains('/'))
-            .map(|range| {
-                let mut parts = range.split(';').map(str::trim);
-                let essence = parts.next().unwrap_or_default();
-                parts.find(|part| part.starts_with("q=")).map_or(essence.to_owned(), |q| format!("{essence};{q}"))
-            })
-            .collect();
-        let accept = Accept::from_str(&ranges.join(",")).ok();
-        let chosen = accept.as_ref().and_then(|accept| accept.negotiate(&offers));
-        chosen.and_then(|offer| Self::from_media_type(&offer.to_string())).unwrap_or(usual)
+    /// The media types of all syntaxes, this one's first.
+    pub fn offers(self) -> Vec<&'static str> {
+        std::iter::once(self).chain(Self::ALL).map(Self::media_type).collect()
     }
 
     pub fn write(self, triples: &[Triple]) -> io::Result<Vec<u8>> {

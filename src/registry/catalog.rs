@@ -58,7 +58,7 @@ impl Catalog {
             .or_else(|| self.get(&DocumentId::Fedora(collection, name.to_owned())))
     }
 
-    pub(super) fn all(&self) -> impl Iterator<Item = &Arc<Document>> {
+    pub fn all(&self) -> impl Iterator<Item = &Arc<Document>> {
         self.documents.values()
     }
 

@@ -28,12 +28,20 @@ fn extension_of(file: &Path) -> String {
     file.extension().unwrap_or_default().to_string_lossy().to_ascii_lowercase()
 }
 
+pub(super) fn walk(path: &Path) -> impl Iterator<Item = walkdir::Result<walkdir::DirEntry>> + use<> {
+    let walk = WalkDir::new(path).follow_links(true).sort_by_file_name().into_iter();
+    // A dangling link, such as an editor's lock file, fails before the filter sees it.
+    let is_lock =
+        |error: &walkdir::Error| error.depth() > 0 && error.path().and_then(Path::file_name).is_some_and(is_clutter);
+    walk.filter_entry(|entry| entry.depth() == 0 || !is_clutter(entry.file_name()))
+        .filter(move |entry| !entry.as_ref().is_err_and(is_lock))
+}
+
 /// Adds a file, or every document below a folder, to the catalog.
 pub(crate) fn read(path: &Path, limits: Limits, catalog: &mut Catalog, findings: &mut Findings) {
-    let walk = WalkDir::new(path).follow_links(true).sort_by_file_name().into_iter();
-    for entry in walk.filter_entry(|entry| entry.depth() == 0 || !is_clutter(entry.file_name())) {
+    for entry in walk(path) {
         let added = match entry {
-            Ok(entry) if entry.file_type().is_dir() => continue,
+            Ok(entry) if entry.path().is_dir() => continue,
             Ok(entry) if entry.depth() == 0 => add(path, entry.file_name().as_ref(), limits, catalog),
             Ok(entry) if is_document(entry.path()) => {
                 add(entry.path(), entry.path().strip_prefix(path).unwrap_or(path), limits, catalog)
@@ -42,10 +50,7 @@ pub(crate) fn read(path: &Path, limits: Limits, catalog: &mut Catalog, findings:
                 let message = format!("this file is not read: a document's name ends in .{}", EXTENSIONS.join(", ."));
                 Err(Source::whole(entry.path().display()).report(Severity::Warning, message))
             }
-            // A dangling link, such as an editor's lock file, fails before the filter sees it.
-            Err(error) if error.depth() > 0 && error.path().and_then(Path::file_name).is_some_and(is_clutter) => {
-                continue;
-            }
+
             Err(error) => {
                 let reason = error.io_error().map_or_else(|| error.to_string(), ToString::to_string);
                 Err(Source::whole(error.path().unwrap_or(path).display()).report(Severity::Unreadable, reason))

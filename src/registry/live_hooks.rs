@@ -17,22 +17,29 @@ impl Registry {
         self.hooks.load_full()
     }
 
-    /// Returns once the hook is durable and in force.
-    pub async fn put_hook(self: &Arc<Self>, hook: Hook) -> Result<(), Refusal> {
+    /// Returns once all of them are durable and in force.
+    pub async fn put_hooks(self: &Arc<Self>, new: Vec<Hook>) -> Result<(), Refusal> {
         let registry = self.clone();
         spawn_blocking(move || {
             let writer = registry.writer();
             let (mut hooks, snapshot) = (Hooks::clone(&registry.hooks()), registry.snapshot());
-            if hooks.get(&hook.id).is_none() && hooks.live().count() >= MAX_HOOKS {
+            let is_more = new.iter().any(|hook| hooks.get(&hook.id).is_none());
+            let new: Vec<_> = new.into_iter().map(|hook| hooks.insert(hook)).collect();
+            if is_more && hooks.live().count() > MAX_HOOKS {
                 return Err(Refusal::TooManyHooks(MAX_HOOKS));
             }
-            let hook = hooks.insert(hook);
             let network = Network { own: &writer.compiler.own_address, hooks: &hooks, snapshot: &snapshot };
-            if let Some(cycle) = network.cycle_through(Node::Hook(&hook)) {
-                return Err(Refusal::Invalid(Source::whole(&hook.name).report(Severity::Conflict, cycle).into()));
+            if let Some((hook, cycle)) =
+                new.iter().find_map(|hook| Some((hook, network.cycle_through(Node::Hook(hook))?)))
+            {
+                return Err(Source::whole(&hook.name).report(Severity::Conflict, cycle).into());
             }
-            let stored = StoredHook { name: hook.name.clone(), expires: hook.expires.0, json: hook.json.clone() };
-            writer.store.transaction(|tables| tables.put_hook(&stored))?;
+            let stored = new.iter().map(|hook| StoredHook {
+                name: hook.name.clone(),
+                expires: hook.expires.0,
+                json: hook.json.clone(),
+            });
+            writer.store.transaction(|tables| stored.into_iter().try_for_each(|hook| tables.put_hook(&hook)))?;
             registry.hooks.store(Arc::new(hooks));
             Ok(())
         })

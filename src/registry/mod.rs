@@ -6,6 +6,7 @@ mod document;
 mod edits;
 mod extensions;
 mod fetch;
+mod files;
 pub(crate) mod folder;
 mod handlers;
 mod hook_cycles;
@@ -20,14 +21,17 @@ mod order;
 mod services;
 mod stored;
 mod topology;
+pub(crate) mod transfer;
 mod wiring;
 
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 pub(crate) use catalog::Catalog;
 pub(crate) use compile::Compiler;
 pub(crate) use document::{Collection, Document, DocumentId, Limits, check_name};
 pub(crate) use edits::Precondition;
+pub(crate) use files::{Files, WatchedFolder};
 pub(crate) use hooks::{Hooks, LiveHook};
 pub(crate) use live::{Refusal, Registry};
 pub(crate) use loaded::Offer;
@@ -36,7 +40,7 @@ pub(crate) use mirror::Mirror;
 use crate::binding::{Bindings, Candidate};
 use crate::engines::{Entry, Setup};
 use crate::model::{Extension, Finding, Findings, Mounts, Severity};
-use crate::upstream::Instances;
+use crate::upstream::{Instance, Instances};
 
 /// All that a request needs to know of the registry. A request keeps the one that it started with.
 #[derive(Default)]
@@ -67,6 +71,20 @@ impl Snapshot {
     /// The setups of the handlers in one document.
     pub fn setups_in<'a>(&'a self, document: &'a Document) -> impl Iterator<Item = &'a Arc<Setup>> {
         self.entries.iter().filter(|entry| entry.extension.source.document == document.label).filter_map(Entry::setup)
+    }
+
+    /// Those that extensions need, each once.
+    pub fn instances_by_service(&self) -> BTreeMap<&str, Vec<&Instance>> {
+        let is_served_otherwise =
+            |service| self.entries.iter().any(|entry| Arc::ptr_eq(&entry.instances, service) && !entry.is_generic);
+        let mut all: BTreeMap<&str, Vec<&Instance>> = BTreeMap::new();
+        for service in self.services.iter().filter(|service| !service.all.is_empty() || !is_served_otherwise(service)) {
+            let known = all.entry(&service.service).or_default();
+            let new: Vec<_> =
+                service.all.iter().filter(|new| known.iter().all(|old| old.endpoint.url != new.endpoint.url)).collect();
+            known.extend(new);
+        }
+        all
     }
 
     /// The warnings, and the setups that are failing now.

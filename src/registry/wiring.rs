@@ -72,7 +72,15 @@ impl<'a> Wiring<'a> {
             };
             let instances =
                 self.instances_for(extensions[server].consumes.as_ref(), services.loaded_as(extensions[server]));
-            let entry = Entry { position, extension: extension.clone(), engine, handler, is_generic, instances };
+            let engine_name = match (named, &extension.exposure) {
+                _ if handler.is_some() => short(ax::HANDLER),
+                _ if extension.is_listener => "a queue".to_owned(),
+                (Some(named), _) => short(named),
+                (None, Some(_)) => short(ax::ENDPOINT_PROXY),
+                (None, None) => short(ax::INTERCEPTING_PROXY),
+            };
+            let (extension, tally) = (extension.clone(), self.live.tally_of(&extension.name));
+            let entry = Entry { position, extension, engine, handler, is_generic, engine_name, instances, tally };
             // After an error, the instance may be missing only because it was refused.
             if entry.is_generic && !had_errors {
                 findings.0.extend(lacks_instance(&entry));

@@ -86,9 +86,22 @@ impl Repository {
 
     /// Whether Fedora says that a transaction has ended. Asking does not prolong it.
     pub async fn is_closed(&self, caller: &Caller, transaction: &str) -> bool {
+        self.is_absent(caller, &format!("{}/fcr:tx/{}", self.fedora.root, encode(transaction))).await
+    }
+
+    /// Then it has its ancestors' rules, and the default ones let every user read.
+    pub async fn lacks_acl(&self, caller: &Caller, path: &ResourcePath) -> bool {
+        self.is_absent(caller, &format!("{}{path}/fcr:acl", self.fedora.root)).await
+    }
+
+    async fn is_absent(&self, caller: &Caller, target: &str) -> bool {
         let asking = async {
-            let target = format!("{}/fcr:tx/{}", self.fedora.root, encode(transaction));
-            self.send(caller, &caller.origin, own_request(caller, &self.asker().await?, Method::GET, &target)?).await
+            self.send(
+                caller,
+                &self.fedora.lookup_origin,
+                own_request(caller, &self.asker().await?, Method::GET, target)?,
+            )
+            .await
         };
         asking.await.is_ok_and(|answer| is_missing(&answer))
     }
@@ -217,12 +230,14 @@ fn refusal(caller: &Caller, asker: &Asker, answer: &Response) -> Problem {
     let relay = |detail| Problem::new(Cause::Refused(status), detail);
     match (status, asker) {
         (StatusCode::UNAUTHORIZED | StatusCode::FORBIDDEN, Asker::Gateway(_)) => unsettled(&format!(
-            "the repository answered {status} to the gateway's own credentials (APIX_REPOSITORY_AUTH)"
+            "the repository answered {status} to the gateway's own credentials; APIX_REPOSITORY_AUTH must be a whole header value, such as `Basic ` and the base64 of user:password"
         )),
-        (StatusCode::UNAUTHORIZED, _) => (answer.headers().get_all(header::WWW_AUTHENTICATE).iter())
-            .fold(relay("the repository asks for credentials to read this resource"), |problem, challenge| {
-                problem.with_header(header::WWW_AUTHENTICATE, challenge.clone())
-            }),
+        (StatusCode::UNAUTHORIZED, _) => (answer.headers().get_all(header::WWW_AUTHENTICATE).iter()).fold(
+            relay(
+                "the repository asks for credentials to read this resource; send a user and a password that it knows",
+            ),
+            |problem, challenge| problem.with_header(header::WWW_AUTHENTICATE, challenge.clone()),
+        ),
         (StatusCode::FORBIDDEN, _) => relay("the repository does not let you read this resource"),
         (StatusCode::NOT_FOUND | StatusCode::GONE, _) => Lookup::absence(status),
         (StatusCode::CONFLICT, _) if caller.transaction.is_some() => {
@@ -239,7 +254,7 @@ impl Lookup {
         let detail = if status == StatusCode::GONE {
             "this resource has been deleted"
         } else {
-            "the repository has no such resource"
+            "the repository has no such resource; if it should have, check the path in --repository"
         };
         Problem::new(Cause::Refused(status), detail)
     }

@@ -29,7 +29,7 @@ pub(crate) use validators::Validators;
 pub(crate) use write_kind::Model;
 pub(crate) use writes::{Moment, Reliance, Writes};
 
-use crate::http::{Caller, Origin, Problem, Request, Response};
+use crate::http::{Caller, Cause, Origin, Problem, Request, Response};
 use crate::model::ResourcePath;
 use crate::upstream::{Client, Destination};
 
@@ -101,6 +101,9 @@ impl Repository {
         caller.stamp(origin, request.headers_mut());
         let Fedora { address, patience, .. } = &self.fedora;
         let to = Destination { origin: address, role: "the repository", patience: *patience };
-        self.client.send(to, request).await
+        self.client.send(to, request).await.map_err(|problem| match problem.cause() {
+            Cause::Unreachable => problem.advising("see that it is running, and that --repository is its URL"),
+            _ => problem,
+        })
     }
 }

@@ -82,7 +82,7 @@ impl Router {
         Err(Problem::new(
             Cause::NotFound,
             format!(
-                "this resource has no such service: {} does not bind to it, or not for this request",
+                "this resource has no such service: {} does not bind to it, or not for this request; `apix explain` says why",
                 names.join(" or ")
             ),
         ))

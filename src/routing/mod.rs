@@ -5,11 +5,11 @@ mod service_document;
 mod side_doors;
 mod uris;
 
-use http::{HeaderMap, Method, header};
+use http::{HeaderMap, Method};
 
 use crate::binding::{Binder, Binding, Write};
 use crate::engines::{Entry, Reach, Subject};
-use crate::http::{Caller, Problem, Response, headers};
+use crate::http::{Caller, Problem, Response};
 use crate::model::{Duty, Layout, Level, Policy, ResourcePath, Route, Target, check_slugs, matched_path};
 use crate::registry::Snapshot;
 
@@ -69,8 +69,7 @@ impl Router {
             }
             Route::Static => (Origin::Fedora, None),
             Route::Discovery(path) => {
-                let accept = headers::list(fields, &header::ACCEPT).collect::<Vec<_>>().join(",");
-                (Origin::Gateway(Box::pin(self.service_document(path, snapshot, caller, &accept)).await?), Some(path))
+                (Origin::Gateway(Box::pin(self.service_document(path, snapshot, caller, fields)).await?), Some(path))
             }
         };
         let selection = match guarded.filter(|_| !snapshot.protectors.is_empty()) {

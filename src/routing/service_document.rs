@@ -1,15 +1,30 @@
 //! The service document: the services that are offered on one resource.
 
-use http::{HeaderValue, StatusCode, header};
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 use oxigraph::model::{NamedNode, Term, Triple};
 
 use super::Router;
 use super::exposed::Inquiry;
-use crate::http::{Caller, Problem, Response, answer};
+use crate::http::{Caller, Problem, Response, answer, headers, page};
 use crate::model::{Exposure, Extension, LOADER, Location, ResourcePath, encode, matched_path};
 use crate::rdf::vocab::{ore, rdf, svc};
 use crate::rdf::{Syntax, iri};
 use crate::registry::Snapshot;
+
+#[derive(askama::Template)]
+#[template(path = "routing/service_document.html")]
+struct Page<'a> {
+    path: &'a str,
+    resource: String,
+    offers: Vec<Offer<'a>>,
+}
+
+struct Offer<'a> {
+    label: &'a str,
+    comment: Option<&'a str>,
+    uri: String,
+    is_link: bool,
+}
 
 impl Router {
     pub(super) async fn service_document(
@@ -17,7 +32,7 @@ impl Router {
         path: &ResourcePath,
         snapshot: &Snapshot,
         caller: &Caller,
-        accept: &str,
+        fields: &HeaderMap,
     ) -> Result<Response, Problem> {
         let mut inquiry = Inquiry::new(self, snapshot, caller, path);
         let mut exposing =
@@ -35,17 +50,47 @@ impl Router {
                 offered.push(extension);
             }
         }
-        let triples = self.describe(path, caller, offered.into_iter());
-
-        let syntax = Syntax::negotiate(accept, Syntax::Turtle);
-        let content = syntax
-            .write(&triples)
-            .map_err(|error| Problem::internal("the service document could not be written", &error))?;
-        let mut response = answer(StatusCode::OK, syntax.media_type(), content);
+        let offers = [Syntax::Turtle.offers(), vec!["text/html"]].concat();
+        let mut response = match Syntax::from_media_type(headers::negotiate(fields, &offers)) {
+            Some(syntax) => {
+                let content = syntax.write(&self.describe(path, caller, offered.into_iter()));
+                let content =
+                    content.map_err(|error| Problem::internal("the service document could not be written", &error))?;
+                answer(StatusCode::OK, syntax.media_type(), content)
+            }
+            None => page(
+                StatusCode::OK,
+                &self.page(path, caller, &offered),
+                "default-src 'none'; style-src 'unsafe-inline'",
+            )?,
+        };
         response.headers_mut().insert(header::VARY, HeaderValue::from_static("Accept"));
         // Who may see it is Fedora's decision, which a shared cache would not ask for.
         response.headers_mut().insert(header::CACHE_CONTROL, HeaderValue::from_static("private"));
         Ok(response)
+    }
+
+    fn page<'a>(&self, path: &'a ResourcePath, caller: &Caller, offered: &[&'a Extension]) -> Page<'a> {
+        let offer = |extension: &&'a Extension| {
+            let uri = self.service_uri(
+                caller,
+                path,
+                Some(&extension.exposure.as_ref()?.location).filter(|location| !location.is_reserved())?,
+            );
+            let is_link = extension.scope.admits_method(&Method::GET)
+                && (uri.starts_with("http://") || uri.starts_with("https://"));
+            Some(Offer {
+                label: extension.label.as_ref().unwrap_or(&extension.name),
+                comment: extension.comment.as_deref(),
+                uri,
+                is_link,
+            })
+        };
+        Page {
+            path: matched_path(path.decoded()),
+            resource: self.resource_uri(caller, path),
+            offers: offered.iter().filter_map(offer).collect(),
+        }
     }
 
     fn describe<'a>(

@@ -32,7 +32,7 @@ impl Router {
     }
 
     /// A service of the whole repository gets two slashes, which no later extension can make ambiguous.
-    pub(super) fn service_uri(&self, caller: &Caller, path: &ResourcePath, location: &Location) -> String {
+    pub fn service_uri(&self, caller: &Caller, path: &ResourcePath, location: &Location) -> String {
         let (origin, services) = (&caller.origin, &self.layout.services);
         match location {
             Location::Resource(name) => format!("{origin}{services}{path}/{}", name.minted),

@@ -1,26 +1,18 @@
 //! Starting and stopping a gateway.
 
 use std::net::{SocketAddr, TcpListener};
-use std::num::NonZeroUsize;
-use std::path::PathBuf;
 use std::sync::Arc;
-use std::time::Duration;
 
-use super::assemble::{self, Blueprint};
-use super::connection::{Acceptor, Terms};
+use super::assemble::Blueprint;
 use super::data::DataFolder;
-use super::public;
+use super::start::{self, Running};
 use super::thread::RuntimeThread;
-use crate::admin::{Admin, Token};
 use crate::config::{Config, Settings};
-use crate::delivery::{Courier, Queues};
+use crate::delivery::Queues;
 use crate::engines::{Buckets, Engine, Engines, Value};
-use crate::http::Origin;
-use crate::model::Findings;
-use crate::registry::{Catalog, Document, Limits, Mirror, Refusal, Registry, folder};
-use crate::repository::Repository;
-use crate::store::{GroupCommit, Store};
-use crate::upstream::{Client, Prober, Trust};
+use crate::registry::{Document, Files, Refusal, Registry};
+use crate::store::GroupCommit;
+use crate::upstream::Trust;
 
 /// Why a gateway did not start. The message is written for its operator.
 #[derive(Debug, thiserror::Error)]
@@ -42,10 +34,9 @@ impl StartError {
 pub struct Gateway {
     address: SocketAddr,
     admin_address: SocketAddr,
-    token: Token,
     // In the order in which they must end.
     _control: RuntimeThread,
-    _workers: Vec<RuntimeThread>,
+    running: Running,
     _data: DataFolder,
 }
 
@@ -67,7 +58,23 @@ impl Gateway {
 
     /// The token that the admin API asks for.
     pub fn admin_token(&self) -> &str {
-        self.token.reveal()
+        self.running.admin.token.reveal()
+    }
+
+    /// Reads the registry folder and the certificates again now.
+    pub(crate) fn reload(&self) {
+        self.running.reloads.send_replace(());
+    }
+
+    /// Fails readiness, and then finishes the requests under way.
+    pub(crate) async fn drain(&self) {
+        let Running { admin, closing, drained, .. } = &self.running;
+        admin.begin_stopping();
+        tokio::time::sleep(admin.config.shutdown_delay.0).await;
+        closing.begin();
+        if tokio::time::timeout(admin.config.shutdown_timeout.0, drained.closed()).await.is_err() {
+            tracing::warn!("requests that took longer than `shutdown-timeout` are cut off");
+        }
     }
 }
 
@@ -106,7 +113,7 @@ impl GatewayBuilder {
     /// It blocks until then. The repository need not be up.
     pub fn start(self) -> Result<Gateway, StartError> {
         let Self { mut config, engines, built_in } = self;
-        let catalog = read_files(&config, built_in).map_err(StartError::registry)?;
+        let (catalog, folder) = Files::new(&config, built_in).open().map_err(StartError::registry)?;
         // Bound first, so that the registry is checked against the port that `:0` turned into.
         let (listener, address) = bind(config.listen, "--listen")?;
         let (admin_listener, admin_address) = bind(config.admin_listen, "--admin-listen")?;
@@ -123,118 +130,17 @@ impl GatewayBuilder {
         let queues = Queues::open(&config, &store, writer, data.bodies())
             .map_err(|error| StartError(format!("cannot open the queues: {error}")))?;
 
-        let parts = Parts { config, engines, store, catalog, queues, buckets, spool_folder, token: token.clone() };
-        let (control, workers) =
-            RuntimeThread::start("apix-control", async move || parts.serve(listener, admin_listener).await)
-                .map_err(StartError::new)?;
-        Ok(Gateway { address, admin_address, token, _workers: workers?, _control: control, _data: data })
-    }
-}
-
-/// All that is ready before any thread starts.
-struct Parts {
-    config: Config,
-    engines: Engines,
-    store: Store,
-    catalog: Catalog,
-    queues: Queues,
-    buckets: Buckets,
-    spool_folder: PathBuf,
-    token: Token,
-}
-
-impl Parts {
-    /// Runs on the control thread, and returns the others.
-    async fn serve(self, listener: TcpListener, admin_listener: TcpListener) -> Result<Vec<RuntimeThread>, StartError> {
-        let Self { config, engines, store, catalog, queues, buckets, spool_folder, token } = self;
         let trust = Trust::new(&config).map_err(StartError::new)?;
-        let registry =
-            Registry::open(&config, engines, store, trust.clone(), catalog).await.map_err(StartError::registry)?;
-        let (registry, fedora, client) = (Arc::new(registry), assemble::fedora(&config)?, Client::new(trust.clone()));
-        let repository = || Repository::new(fedora.clone(), client.clone());
-        let mirror = Arc::new(Mirror::new(&config));
-        if mirror.is_followed {
-            tokio::spawn(mirror.clone().follow(registry.clone(), repository()));
-        }
-        let admin = Arc::new(Admin {
-            registry: registry.clone(),
-            queues: Arc::new(queues),
-            buckets,
-            has_been_ready: false.into(),
-            token,
-            config: config.clone(),
-            mirror: mirror.clone(),
-            repository: repository(),
+
+        let starting = RuntimeThread::start("apix-control", async move || {
+            let registry =
+                Registry::open(&config, engines, store, trust.clone(), catalog).await.map_err(StartError::registry)?;
+            let blueprint = Blueprint::new(config, registry, (queues, buckets), trust, spool_folder)?;
+            start::serve(blueprint, [listener, admin_listener], token, folder).await
         });
-        let (blueprint, terms) = (Blueprint::new(admin.clone(), fedora, trust, spool_folder), Terms::new(&config));
-        let count = config.workers.or_else(|| std::thread::available_parallelism().ok()).map_or(1, NonZeroUsize::get);
-        let workers = (0..count).map(|number| public::start_worker(number, blueprint.clone(), terms));
-        let (mut threads, inboxes) = workers.collect::<Result<(Vec<_>, Vec<_>), _>>().map_err(StartError::new)?;
-        threads.push(start_delivery(blueprint).map_err(StartError::new)?);
-
-        if mirror.is_followed {
-            mirror.refresh().await;
-        }
-        tokio::spawn(admin.clone().keep_house());
-        tokio::spawn(registry.clone().expire_leases());
-        tokio::spawn(probe_instances(
-            registry,
-            Prober { client, credentials: config.service_auth.clone() },
-            config.health_interval.0,
-        ));
-        tokio::spawn(public::deal(Acceptor::new(listener, terms).map_err(StartError::new)?, inboxes));
-        // Probes would fill the log; changes to the registry are logged where they are made.
-        let terms = Terms { access_log: false, ..terms };
-        tokio::spawn(Acceptor::new(admin_listener, terms).map_err(StartError::new)?.serve_here(admin, terms));
-        let Config { listen, admin_listen, repository, .. } = config;
-        tracing::info!(%listen, %admin_listen, %repository, "serving");
-        Ok(threads)
+        let (control, running) = starting.map_err(StartError::new)?;
+        Ok(Gateway { address, admin_address, running: running?, _control: control, _data: data })
     }
-}
-
-async fn probe_instances(registry: Arc<Registry>, prober: Prober, interval: Duration) {
-    let prober = Arc::new(prober);
-    loop {
-        registry
-            .snapshot()
-            .services
-            .iter()
-            .flat_map(|service| &service.all)
-            .for_each(|instance| prober.attend(instance));
-        tokio::time::sleep(interval).await;
-    }
-}
-
-/// Deliveries and setups have a thread of their own, so that they take no time from clients.
-fn start_delivery(blueprint: Blueprint) -> std::io::Result<RuntimeThread> {
-    let starting = RuntimeThread::start("apix-delivery", async move || {
-        let config = &blueprint.admin.config;
-        let origin = config.public_origin().unwrap_or_else(|| Origin::localhost(config.listen.port()));
-        let pipeline = Arc::new(blueprint.pipeline());
-        let courier: Arc<dyn Courier> = pipeline.clone();
-        pipeline.queues.start(Arc::downgrade(&courier));
-        tokio::spawn(pipeline.clone().forget_closed_transactions());
-        // The courier refers to the queues, so it is these tasks that own it and not they.
-        tokio::spawn(pipeline.run_setups(origin));
-    });
-    starting.map(|(thread, ())| thread)
-}
-
-fn read_files(config: &Config, built_in: Vec<Document>) -> Result<Catalog, Refusal> {
-    let (mut catalog, mut findings) = (Catalog::default(), Findings::default());
-    if let Some(path) = &config.registry {
-        folder::read(path, Limits::new(config), &mut catalog, &mut findings);
-    }
-    if findings.has_errors() {
-        return Err(Refusal::Invalid(findings));
-    }
-    findings.0.iter().for_each(|warning| tracing::warn!("{warning}"));
-    for document in built_in {
-        if catalog.get(&document.id).is_none() {
-            catalog.insert(Arc::new(document));
-        }
-    }
-    Ok(catalog)
 }
 
 fn bind(address: SocketAddr, flag: &str) -> Result<(TcpListener, SocketAddr), StartError> {

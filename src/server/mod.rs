@@ -1,11 +1,16 @@
 //! Wires the parts together, and runs them on threads: one for each worker, one for deliveries, and one that
 //! accepts connections and serves the admin API.
 
+mod activity;
 mod assemble;
+mod certificate;
 pub(crate) mod connection;
 mod data;
 mod gateway;
+pub(crate) mod listener;
 mod public;
+mod start;
 pub(crate) mod thread;
+mod tunnel;
 
 pub use gateway::{Gateway, GatewayBuilder, StartError};

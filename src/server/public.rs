@@ -6,23 +6,73 @@ use std::sync::Arc;
 
 use tokio::sync::{OwnedSemaphorePermit, mpsc};
 
-use super::assemble::{Blueprint, Public};
-use super::connection::{self, Acceptor, Terms};
+use super::assemble::Blueprint;
+use super::connection::{self, Handler, Terms};
+use super::listener::Acceptor;
 use super::thread::RuntimeThread;
+use crate::admin::Admin;
+use crate::http::{CorsOrigins, Peer, Problem, Request, RequestId, Response};
+use crate::model::{HookId, LOADER};
+use crate::pipeline::Pipeline;
 
 /// Connections that a worker has been given and has not picked up yet.
 const BACKLOG: usize = 128;
 
 pub(super) type Inbox = mpsc::Sender<(TcpStream, OwnedSemaphorePermit)>;
 
-pub(super) fn start_worker(number: usize, blueprint: Blueprint, terms: Terms) -> io::Result<(RuntimeThread, Inbox)> {
+/// What one worker serves.
+struct Public {
+    pipeline: Pipeline,
+    admin: Arc<Admin>,
+}
+
+impl Handler for Public {
+    async fn handle(&self, request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
+        let origins = &self.admin.config.cors_origin;
+        let admitted = if origins.0.is_empty() { None } else { origins.admit(request.headers()) };
+        let answer = match admitted.and_then(|_| CorsOrigins::answer_preflight(&request)) {
+            Some(preflight) => Ok(preflight),
+            None if self.pipeline.router.layout.is_reserved(request.uri().path()) => {
+                Box::pin(self.administer(request, peer)).await
+            }
+            None => self.pipeline.handle(request, peer, id).await,
+        };
+        let mut response = answer.unwrap_or_else(|problem| problem.into_response(id));
+        if !origins.0.is_empty() {
+            CorsOrigins::mark(response.headers_mut(), admitted);
+        }
+        Ok(response)
+    }
+}
+
+impl Public {
+    /// These requests carry the admin token, so they must not enter the pipeline.
+    async fn administer(&self, request: Request, peer: &Peer) -> Result<Response, Problem> {
+        let (layout, uri) = (&self.pipeline.router.layout, request.uri().clone());
+        match layout.below_loader(uri.path()).filter(|_| !HookId::is_registration(uri.path())) {
+            Some(rest) => {
+                let own_uri =
+                    format!("{}{}//{LOADER}", self.pipeline.admission.origin_of(&request, peer)?, layout.services);
+                self.admin.handle_loader(request, peer, rest, &own_uri).await
+            }
+            None => self.admin.handle_hook(request).await,
+        }
+    }
+}
+
+pub(super) fn start_worker(
+    number: usize,
+    blueprint: Blueprint,
+    admin: Arc<Admin>,
+    terms: Terms,
+) -> io::Result<(RuntimeThread, Inbox)> {
     RuntimeThread::start(&format!("apix-worker-{number}"), async move || {
-        let public = Arc::new(Public { admin: blueprint.admin.clone(), pipeline: blueprint.pipeline() });
+        let (public, terms) = (Arc::new(Public { admin, pipeline: blueprint.pipeline() }), Arc::new(terms));
         let (inbox, mut given): (Inbox, _) = mpsc::channel(BACKLOG);
         tokio::spawn(async move {
             while let Some((stream, permit)) = given.recv().await {
                 match tokio::net::TcpStream::from_std(stream) {
-                    Ok(stream) => drop(tokio::spawn(connection::serve(stream, permit, public.clone(), terms))),
+                    Ok(stream) => drop(tokio::spawn(connection::serve(stream, permit, public.clone(), terms.clone()))),
                     Err(error) => tracing::warn!(%error, "cannot take over a connection"),
                 }
             }
@@ -31,14 +81,15 @@ pub(super) fn start_worker(number: usize, blueprint: Blueprint, terms: Terms) ->
     })
 }
 
-/// Gives connections to the workers in turn.
+/// Gives connections to the workers in turn. It returns when the gateway is closing and the last of them has ended.
 pub(super) async fn deal(acceptor: Acceptor, workers: Vec<Inbox>) {
     for worker in workers.iter().cycle() {
-        let Some((stream, permit)) = acceptor.next().await else { return };
+        let Some((stream, permit)) = acceptor.next().await else { break };
         if let Ok(stream) = stream.into_std()
             && worker.send((stream, permit)).await.is_err()
         {
-            return;
+            break;
         }
     }
+    acceptor.finish().await;
 }

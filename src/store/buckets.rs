@@ -66,6 +66,15 @@ impl Tables<'_> {
         )
     }
 
+    /// The oldest one that was written after the one with this id, and its own id.
+    pub fn value_after(&self, bucket: &str, id: i64) -> Result<Option<(i64, StoredValue)>> {
+        let query =
+            "SELECT id, key, headers, body FROM bucket_values WHERE bucket = ?1 AND id > ?2 ORDER BY id LIMIT 1";
+        self.one(query, parameters![bucket, id], |row| {
+            Ok((row.number()?, StoredValue { key: row.text()?, headers: row.text()?, body: row.bytes()? }))
+        })
+    }
+
     pub fn size_of_value(&self, bucket: &str, key: &str) -> Result<Option<i64>> {
         self.one("SELECT size FROM bucket_values WHERE bucket = ?1 AND key = ?2", parameters![bucket, key], Row::number)
     }

@@ -5,7 +5,7 @@ use std::pin::pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::{Method, Version, header};
+use http::{Method, StatusCode, Version, header};
 use http_body::Body as _;
 use hyper::body::Incoming;
 use hyper::client::conn::TrySendError;
@@ -17,7 +17,7 @@ use super::connection::Connection;
 use super::instances::InFlight;
 use super::pool::{Pool, PooledBody};
 use super::upload::Progress;
-use crate::http::{Body, Broken, Cause, Origin, Problem, Request, Response, Sender, Watched, headers};
+use crate::http::{Body, Broken, Cause, Origin, Problem, Request, Response, Sender, Tunnel, Watched, headers};
 
 const CONNECT_TIME: Duration = Duration::from_secs(10);
 
@@ -76,10 +76,10 @@ impl Client {
         in_flight: Option<InFlight>,
     ) -> Result<Response, Unanswered> {
         frame(&mut request);
-        let mut progress = None;
+        let (mut progress, may_upgrade) = (None, request.headers().contains_key(header::UPGRADE));
         let home = self.pool.to(to.origin);
         let mut idle = home.take();
-        let (connection, answer) = loop {
+        let (mut connection, mut answer) = loop {
             let reused = idle.is_some();
             let mut connection = match idle.take() {
                 Some(connection) => connection,
@@ -105,6 +105,16 @@ impl Client {
                 Err(error) => unsent_or(error, spare, reused).map_err(|fault| fault.problem(&to))?,
             };
         };
+        if answer.status() == StatusCode::SWITCHING_PROTOCOLS {
+            if !may_upgrade {
+                return Err(
+                    Problem::new(Cause::UpstreamBroke, format!("{} switched protocols unasked", to.role)).into()
+                );
+            }
+            connection.hand_over();
+            let tunnel = Tunnel(hyper::upgrade::on(&mut answer), to.patience);
+            answer.extensions_mut().insert(tunnel);
+        }
         let mut response = answer.map(|body: Incoming| {
             let body = Watched::new(body, Sender::Upstream, to.patience);
             Body::new(PooledBody { body, connection: Some(connection), home, _in_flight: in_flight })

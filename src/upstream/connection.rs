@@ -22,7 +22,7 @@ const MAX_HEADERS: usize = 1_000;
 /// Dropping it closes the socket, even in the middle of an upload that nobody reads.
 pub(super) struct Connection {
     pub sender: SendRequest<Body>,
-    driver: AbortHandle,
+    driver: Option<AbortHandle>,
 }
 
 impl Connection {
@@ -46,13 +46,18 @@ impl Connection {
             Builder::new().title_case_headers(true).max_headers(MAX_HEADERS).handshake(TokioIo::new(stream));
         let (sender, driver) = handshake.await.map_err(io::Error::other)?;
         // The driver's errors reach the request that they concern.
-        Ok(Self { sender, driver: tokio::spawn(driver).abort_handle() })
+        Ok(Self { sender, driver: Some(tokio::spawn(driver.with_upgrades()).abort_handle()) })
+    }
+
+    /// After a 101, when the socket goes to whoever awaits the upgrade.
+    pub fn hand_over(&mut self) {
+        self.driver = None;
     }
 }
 
 impl Drop for Connection {
     fn drop(&mut self) {
-        self.driver.abort();
+        self.driver.iter().for_each(AbortHandle::abort);
     }
 }
 

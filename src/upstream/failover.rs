@@ -60,7 +60,11 @@ impl Instances {
             tried.push(position);
         }
         Err(failure.unwrap_or_else(|| {
-            self.unavailable(if self.all.is_empty() { "has no instance" } else { "has no instance that is healthy" })
+            self.unavailable(if self.all.is_empty() {
+                "has no instance; register one with svc:hasEndpoint, or load the service"
+            } else {
+                "has no instance that is healthy"
+            })
         }))
     }
 
@@ -95,11 +99,15 @@ async fn attempt(
     let to = Destination { origin: &instance.endpoint.origin, role: errand.role, patience: errand.patience };
     let mut response =
         client.try_send(to, request, Some(instance.begin())).await.inspect_err(|Unanswered { problem, unsent }| {
+            instance.state.failures.add();
             if unsent.is_some() {
                 instance.note_connection(Some(&problem.for_operator()));
             }
         })?;
     instance.note_connection(None);
+    if response.status().is_server_error() {
+        instance.state.failures.add();
+    }
     if can_repeat {
         Box::pin(hold_if_small(response.body_mut())).await?;
     }

@@ -8,8 +8,9 @@ use dashmap::DashMap;
 
 use super::Gate;
 use crate::model::{Capacity, Endpoint};
+use crate::monitor::{Counter, ExtensionTally};
 
-/// What is known of endpoints and services. It lives outside the snapshot, so that a change to the registry forgets
+/// What is known of endpoints, services and extensions. It lives outside the snapshot, so that a change to the registry forgets
 /// neither the requests under way nor who is down.
 #[derive(Default)]
 pub(crate) struct LiveState {
@@ -17,6 +18,8 @@ pub(crate) struct LiveState {
     endpoints: DashMap<String, Arc<State>>,
     /// By the service and its limits.
     gates: DashMap<(String, (usize, usize)), Arc<Gate>>,
+    /// By an extension's name.
+    tallies: DashMap<String, Arc<ExtensionTally>>,
 }
 
 #[derive(Default)]
@@ -25,6 +28,8 @@ pub(super) struct State {
     refuses: AtomicBool,
     fails_check: AtomicBool,
     pub is_being_probed: AtomicBool,
+    requests: Counter,
+    pub failures: Counter,
 }
 
 impl LiveState {
@@ -50,9 +55,14 @@ impl LiveState {
         Instances { service, all: endpoints.into_iter().map(instance).collect(), turn: AtomicUsize::new(0), gate }
     }
 
+    pub fn tally_of(&self, extension: &str) -> Arc<ExtensionTally> {
+        self.tallies.entry(extension.to_owned()).or_default().clone()
+    }
+
     /// Forgets what no snapshot and no request refers to.
     pub fn forget_unused(&self) {
         self.endpoints.retain(|_, state| Arc::strong_count(state) > 1);
+        self.tallies.retain(|_, tally| Arc::strong_count(tally) > 1);
         self.gates.retain(|_, gate| Arc::strong_count(gate) > 1);
     }
 }
@@ -69,6 +79,11 @@ impl Instance {
         self.state.load.load(Relaxed)
     }
 
+    /// How many requests it has been sent, and how many of them got no answer or a 5xx.
+    pub fn counts(&self) -> (u64, u64) {
+        (self.state.requests.get(), self.state.failures.get())
+    }
+
     pub fn is_up(&self) -> bool {
         !self.refuses() && !self.fails_check()
     }
@@ -83,6 +98,7 @@ impl Instance {
 
     pub(super) fn begin(&self) -> InFlight {
         self.state.load.fetch_add(1, Relaxed);
+        self.state.requests.add();
         InFlight(self.state.clone())
     }
 

@@ -16,6 +16,6 @@ pub(crate) use client::{Client, Destination};
 pub(crate) use failover::Errand;
 pub(crate) use gate::{Gate, Shut};
 pub(crate) use health::Prober;
-pub(crate) use instances::{Instances, LiveState};
+pub(crate) use instances::{Instance, Instances, LiveState};
 pub(crate) use side::{Fetch, FetchError, Fetched, side_client};
 pub(crate) use tls::Trust;

@@ -177,7 +177,10 @@ fn without_an_instance_it_is_still_listed_and_answers_503() {
         assert_eq!(site.services_of("/"), ["lonely"]);
         let answer = site.get("/services//s");
         assert!(answer.header("retry-after").is_some());
-        assert_eq!(answer.problem(503), "extension lonely: its service <http://example.org/S> has no instance");
+        assert_contains(
+            &answer.problem(503),
+            "extension lonely: its service <http://example.org/S> has no instance; register one",
+        );
     }
 }
 

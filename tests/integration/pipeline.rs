@@ -192,7 +192,10 @@ fn an_error_stage_can_mend_the_gateways_own_error() {
     let site = SiteBuilder::new(&dead.url("/fcrepo/rest")).start();
     site.register("sorry", &interceptor("owl:Thing", &service.url("/"), "ax:stage ax:ResponseError ;"));
     assert_eq!(site.get("/fcrepo/rest/a").expect(200).text(), "later");
-    assert_eq!(service.take_one().header("apix-error"), Some("the repository cannot be reached"));
+    assert_eq!(
+        service.take_one().header("apix-error"),
+        Some("the repository cannot be reached; see that it is running, and that --repository is its URL")
+    );
     // A lookup that fails leaves no resource level.
     site.register("bound", &interceptor("ex:Map", &service.url("/"), ""));
     site.get("/fcrepo/rest/a").problem(502);

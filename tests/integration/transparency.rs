@@ -308,7 +308,10 @@ fn with_fedora_down_the_gateway_starts_answers_502_and_recovers() {
     }
     let answer = site.get("/fcrepo/rest/a");
     assert!(!answer.text().contains("127.0.0.1"), "{}", answer.text());
-    assert_eq!(answer.problem(502), "the repository cannot be reached");
+    assert_eq!(
+        answer.problem(502),
+        "the repository cannot be reached; see that it is running, and that --repository is its URL"
+    );
     let _fedora = port.revive(|_| reply(200));
     site.get("/fcrepo/rest/a").expect(200);
 }

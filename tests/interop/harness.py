@@ -58,7 +58,7 @@ class Answer:
         return rdflib.Graph().parse(data=self.body, format=self.headers.get_content_type())
 
 
-def call(method, url, body=None, *, user="fedoraAdmin", turtle=None, **headers):
+def call(method, url, body=None, *, user="fedoraAdmin", turtle=None, trusting=None, **headers):
     """Sends the path as it is written. In a header's name, `_` stands for `-`."""
     headers = {name.replace("_", "-"): value for name, value in headers.items()}
     if user:
@@ -66,7 +66,10 @@ def call(method, url, body=None, *, user="fedoraAdmin", turtle=None, **headers):
     if turtle is not None:
         body, headers["Content-Type"] = (PREFIXES + turtle).encode(), "text/turtle"
     host = urlsplit(url).netloc
-    connection = http.client.HTTPConnection(host, timeout=60)
+    if trusting:
+        connection = http.client.HTTPSConnection(host, timeout=60, context=ssl.create_default_context(cafile=trusting))
+    else:
+        connection = http.client.HTTPConnection(host, timeout=60)
     try:
         connection.request(method, url.split(host, 1)[1], body, headers)
         response = connection.getresponse()
@@ -160,6 +163,23 @@ def running(folder, command, *flags, **settings):
     finally:
         process.terminate()
         process.wait()
+
+
+@contextmanager
+def program(port, *command, **options):
+    """Runs a server until the block ends."""
+    with subprocess.Popen(command, **options) as process:
+        try:
+            wait_until(lambda: process.poll() is not None or is_open(port))
+            assert process.poll() is None
+            yield process
+        finally:
+            process.terminate()
+
+
+def block_of(page, language):
+    """The first fenced block in this language on a page of the manual."""
+    return (PROJECT / "docs" / page).read_text().split(f"```{language}\n", 1)[1].split("```", 1)[0]
 
 
 @contextmanager

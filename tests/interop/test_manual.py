@@ -26,14 +26,15 @@ def stop(process):
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_examples_of_a_page(page, fedora, tmp_path):
-    gateway, service = free_port(), free_port()
+    gateway, admin, service = free_port(), free_port(), free_port()
     text = page.read_text().replace("http://localhost:8080/fcrepo/rest", fedora).replace("/sample", f"/{uuid.uuid4()}")
-    text = text.replace("8081", str(gateway)).replace("9105", str(service))
+    ports = {"8081": gateway, "8082": admin, "9105": service}
+    text = re.sub(r"\b(8081|8082|9105)\b", lambda port: str(ports[port[0]]), text)
     environment = {
         "PATH": f"{BINARY.parent}:{os.environ['PATH']}",
         "HOME": str(tmp_path),
         "APIX_LISTEN": f"127.0.0.1:{gateway}",
-        "APIX_ADMIN_LISTEN": f"127.0.0.1:{free_port()}",
+        "APIX_ADMIN_LISTEN": f"127.0.0.1:{admin}",
     }
     options = {"shell": True, "cwd": tmp_path, "env": environment, "text": True, "stderr": subprocess.STDOUT}
 

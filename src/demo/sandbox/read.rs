@@ -20,7 +20,8 @@ pub(super) fn get(tree: &Tree, ask: &Ask) -> Result<Response, Refusal> {
     let mut response = match node.file.as_ref().filter(|_| !ask.description) {
         Some(file) => bytes(file, &accept)?,
         None => {
-            let syntax = Syntax::negotiate(&accept, Syntax::Turtle);
+            let syntax = Syntax::from_media_type(headers::negotiate(ask.fields, &Syntax::Turtle.offers()))
+                .unwrap_or(Syntax::Turtle);
             let content =
                 syntax.write(&triples(tree, node, ask)).map_err(|error| refuse(StatusCode::NOT_ACCEPTABLE, error))?;
             let mut response = answer(StatusCode::OK, syntax.media_type(), content);

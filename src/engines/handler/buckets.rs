@@ -4,12 +4,14 @@ use std::collections::BTreeMap;
 
 use http::{HeaderMap, HeaderName, HeaderValue, Method, StatusCode, header};
 use percent_encoding::percent_decode_str;
+use serde::{Deserialize, Serialize};
 use serde_json::Value;
 
 use crate::config::Config;
 use crate::http::{Broken, Cause, Problem, ReadError, Request, Response, empty_answer, headers};
 use crate::model::encode;
 use crate::store::{GroupCommit, StoreError, StoredBucket, StoredValue, Tables};
+use crate::text::Base64;
 
 const STORED_PREFIX: &str = "x-store-";
 const MAX_BUCKETS: usize = 1_000;
@@ -20,6 +22,25 @@ pub(crate) struct Buckets {
     pub store: GroupCommit,
     max_value: u64,
     max_size: i64,
+}
+
+/// `C` is what stands for its content: the bytes, or the name of their file.
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Exported<C = Base64> {
+    pub key: String,
+    pub headers: BTreeMap<String, String>,
+    pub content: C,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(crate) struct Page {
+    pub values: Vec<Exported>,
+    pub after: i64,
+}
+
+impl Page {
+    pub const FULL: usize = 4 << 20;
+    pub const MAX_VALUES: usize = 500;
 }
 
 fn full(detail: impl Into<String>) -> Problem {
@@ -82,6 +103,53 @@ impl Buckets {
             }
             _ => Err(Problem::method_not_allowed("GET, HEAD, PUT, DELETE")),
         }
+    }
+
+    /// Some of a bucket's values from the oldest on, and the `after` that gives the next page. An empty page is the last.
+    pub async fn export(&self, name: String, mut after: i64) -> Result<Page, Problem> {
+        let reading = self.store.ask(move |tables| {
+            let (mut values, mut size) = (Vec::new(), 0);
+            while size < Page::FULL
+                && values.len() < Page::MAX_VALUES
+                && let Some((id, value)) = tables.value_after(&name, after)?
+            {
+                (after, size) = (id, size + value.body.len());
+                values.push(Exported {
+                    headers: serde_json::from_str(&value.headers).unwrap_or_default(),
+                    key: value.key,
+                    content: Base64(value.body),
+                });
+            }
+            Ok(Page { values, after })
+        });
+        Ok(reading.await?)
+    }
+
+    pub async fn import(&self, name: String, evicts: bool, values: Vec<Exported>) -> Result<Response, Problem> {
+        if name.is_empty()
+            || values
+                .iter()
+                .map(|value| &value.key)
+                .chain([&name])
+                .any(|text| text.contains('\0') || text.len() > 3 * MAX_PATH)
+        {
+            return Err(Problem::new(
+                Cause::BadRequest,
+                "a bucket's name or a key is empty, too long or has a null byte",
+            ));
+        }
+        let max_size = self.max_size;
+        self.ask(move |tables| {
+            let mut result = open(tables, &name, Some(evicts))?.map(|_| StatusCode::CREATED);
+            for Exported { key, headers, content } in values {
+                if result.is_ok() {
+                    let headers = serde_json::to_string(&headers).unwrap_or_default();
+                    result = put(tables, &name, &StoredValue { key, headers, body: content.0 }, false, max_size)?;
+                }
+            }
+            Ok(result)
+        })
+        .await
     }
 
     async fn ask(
@@ -157,6 +225,7 @@ fn show(value: StoredValue) -> Response {
     let field =
         |(name, value): (String, String)| HeaderName::try_from(name).ok().zip(HeaderValue::try_from(value).ok());
     let mut response = Response::new(value.body.into());
-    *response.headers_mut() = kept.into_iter().filter_map(field).collect();
+    *response.headers_mut() =
+        kept.into_iter().filter_map(field).filter(|(name, _)| !headers::is_the_gateways(name)).collect();
     response
 }

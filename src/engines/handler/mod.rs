@@ -13,7 +13,7 @@ mod value;
 
 use std::sync::Arc;
 
-pub(crate) use buckets::Buckets;
+pub(crate) use buckets::{Buckets, Exported, Page};
 pub(crate) use functions::Functions;
 pub(crate) use setup::Setup;
 pub(crate) use target::{Link, Place};

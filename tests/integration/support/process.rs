@@ -5,6 +5,7 @@ use std::net::SocketAddr;
 use std::process::{Child, Command, Stdio};
 use std::sync::mpsc;
 
+use rustix::process::{Pid, Signal, kill_process};
 use tempfile::TempDir;
 
 use super::wire::PATIENCE;
@@ -63,7 +64,7 @@ impl Folder {
         std::thread::spawn(move || lines.map_while(Result::ok).try_for_each(|line| sender.send(line)));
         let serving = wait_for(&log, "serving");
         let address = |field: &str| serving[field].as_str().unwrap().parse().unwrap();
-        Process { address: address("listen"), admin: address("admin_listen"), log, _child: child }
+        Process { address: address("listen"), admin: address("admin_listen"), log, child }
     }
 }
 
@@ -72,10 +73,19 @@ pub struct Process {
     pub address: SocketAddr,
     pub admin: SocketAddr,
     log: mpsc::Receiver<String>,
-    _child: KillOnDrop,
+    child: KillOnDrop,
 }
 
 impl Process {
+    pub fn signal(&self, signal: Signal) {
+        kill_process(Pid::from_child(&self.child.0), signal).unwrap();
+    }
+
+    pub fn exit_code(&mut self) -> Option<i32> {
+        super::wait_until(|| self.child.0.try_wait().unwrap().is_some());
+        self.child.0.wait().unwrap().code()
+    }
+
     /// The lines that nothing has read yet.
     pub fn log_so_far(&self) -> Vec<String> {
         self.log.try_iter().collect()

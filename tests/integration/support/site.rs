@@ -3,6 +3,7 @@
 use apix::{Engine, Gateway, GatewayBuilder, Settings, SettingsBuilder, StartError};
 use serde_json::Value;
 
+use super::process::Finished;
 use super::{Folder, Message, Server, Wire, request, turtle, wait_until};
 
 pub struct Site {
@@ -85,6 +86,11 @@ impl Site {
         request
             .with("Authorization", format!("Bearer {}", self.gateway.admin_token()))
             .send(self.gateway.admin_address())
+    }
+
+    /// Runs a command that talks to this gateway, in its folder.
+    pub fn command(&self, line: &str) -> Finished {
+        self.folder.run(&format!("{line} --data data --admin-listen {}", self.gateway.admin_address()))
     }
 
     /// `place` is `<collection>/<name>`.

@@ -1,0 +1,115 @@
+//! The first page: all that the gateway has, and how it is doing.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+
+use http::StatusCode;
+
+use super::diagram::Diagram;
+use super::topology::{self, MAX_DRAWN};
+use super::{editor, queue, seconds, show, span};
+use crate::admin::Admin;
+use crate::delivery::Summary;
+use crate::engines::Entry;
+use crate::http::{Problem, Response};
+use crate::model::{Finding, Time};
+use crate::monitor::{Record, Step};
+use crate::registry::{Document, LiveHook, Snapshot};
+use crate::upstream::Instance;
+
+/// The admin API lists the rest.
+const MAX_ROWS: usize = 1_000;
+const MAX_REQUESTS: usize = 25;
+
+#[derive(askama::Template)]
+#[template(path = "admin/console/overview.html")]
+struct Page<'a> {
+    unreadiness: Option<&'static str>,
+    repository: String,
+    snapshot: &'a Snapshot,
+    troubles: Vec<Finding>,
+    topology: Diagram,
+    services: BTreeMap<&'a str, Vec<&'a Instance>>,
+    documents: Vec<&'a Arc<Document>>,
+    /// The editor's addresses, by a document's label.
+    links: HashMap<&'a str, String>,
+    hooks: Vec<&'a Arc<LiveHook>>,
+    queues: Vec<Summary>,
+    requests: Vec<Record>,
+}
+
+/// One step of a request, with its place on a bar of 100.
+struct Share {
+    name: String,
+    kind: &'static str,
+    time: String,
+    start: f64,
+    width: f64,
+}
+
+impl Admin {
+    pub(super) async fn overview(&self) -> Result<Response, Problem> {
+        self.align_queues();
+        let queues = self.queues.report().await.unwrap_or_else(|_| self.queues.summaries());
+        let (snapshot, catalog, hooks) = (self.registry.snapshot(), self.registry.catalog(), self.registry.hooks());
+        let links: HashMap<_, _> =
+            catalog.registered().map(|document| (document.label.as_str(), editor::link(document))).collect();
+        let link = |entry: &Entry| links.get(entry.extension.source.document.as_str()).cloned();
+        let page = Page {
+            unreadiness: self.unreadiness(),
+            repository: self.config.repository.to_string(),
+            snapshot: &snapshot,
+            troubles: self.registry.troubles(),
+            topology: topology::draw(snapshot.entries.iter().map(|entry| (entry, link(entry)))),
+            services: snapshot.instances_by_service(),
+            documents: catalog.registered().collect(),
+            hooks: hooks.live().collect(),
+            requests: self.monitor.recent(MAX_REQUESTS),
+            links,
+            queues,
+        };
+        show(StatusCode::OK, &page)
+    }
+}
+
+impl Page<'_> {
+    fn link(&self, document: &str) -> Option<&String> {
+        self.links.get(document)
+    }
+
+    fn instances_up(&self) -> (usize, usize) {
+        let all = || self.services.values().flatten();
+        (all().filter(|instance| instance.is_up()).count(), all().count())
+    }
+
+    fn queued(&self) -> (i64, i64) {
+        self.queues.iter().fold((0, 0), |(depth, dead), queue| (depth + queue.depth, dead + queue.dead_letters))
+    }
+}
+
+fn calls(entry: &Entry) -> (u64, u64) {
+    let [passed, answered, failed] = entry.tally.calls.each_ref().map(|calls| calls.get());
+    (passed + answered + failed, failed)
+}
+
+fn time_left(hook: &LiveHook) -> String {
+    if hook.expires == Time::NEVER {
+        "never".to_owned()
+    } else {
+        format!("in {}", span(hook.expires.since(Time::now())))
+    }
+}
+
+fn shares(record: &Record) -> Vec<Share> {
+    let mut start = 0.0;
+    let share = |(step, time): &(Step, std::time::Duration)| {
+        let (name, kind) = match step {
+            Step::Named(name) => ((*name).to_owned(), if *name == "repository" { "service" } else { "class" }),
+            Step::Extension(extension, stage) => (format!("{} at {stage:?}", extension.name), "extension"),
+        };
+        let width = 100.0 * time.as_secs_f64() / record.total.as_secs_f64().max(f64::MIN_POSITIVE);
+        start += width;
+        Share { name, kind, time: span(*time).replace(' ', "\u{a0}"), start: start - width, width }
+    };
+    record.steps.iter().map(share).collect()
+}

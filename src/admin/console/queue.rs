@@ -1,0 +1,36 @@
+//! One queue's dead letters.
+
+use http::StatusCode;
+use percent_encoding::{NON_ALPHANUMERIC, percent_decode_str, utf8_percent_encode};
+
+use super::{go_to, seconds, show};
+use crate::admin::{Admin, Form};
+use crate::delivery::DeadLetter;
+use crate::http::{Cause, Problem, Response};
+
+#[derive(askama::Template)]
+#[template(path = "admin/console/queue.html")]
+struct Page<'a> {
+    name: &'a str,
+    letters: Vec<DeadLetter>,
+}
+
+pub(super) fn link(name: &str) -> String {
+    format!("/console/queues/{}", utf8_percent_encode(name, NON_ALPHANUMERIC))
+}
+
+impl Admin {
+    pub(super) async fn queue_page(&self, name: &str, posted: Option<Form>) -> Result<Response, Problem> {
+        let name = &percent_decode_str(name).decode_utf8_lossy();
+        if !self.queues.exists(name) {
+            return Err(Problem::new(Cause::NotFound, "there is no such queue"));
+        }
+        match posted.as_ref().map(|form| form.get("action")) {
+            None => return show(StatusCode::OK, &Page { name, letters: self.queues.dead_letters(name).await? }),
+            Some("retry") => self.queues.retry_dead_letters(name).await?,
+            Some("discard") => self.queues.purge(name, true).await?,
+            Some(_) => return Err(Problem::new(Cause::BadRequest, "the action is retry or discard")),
+        };
+        Ok(go_to("/#queues".to_owned()))
+    }
+}

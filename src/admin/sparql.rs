@@ -1,0 +1,183 @@
+//! `/sparql`: the SPARQL 1.1 query protocol over the registry. Each document is a graph, and the default one is their union.
+
+use std::sync::{Arc, Mutex, PoisonError, Weak};
+use std::time::Instant;
+
+use http::{HeaderMap, Method, StatusCode};
+use oxigraph::io::RdfSerializer;
+use oxigraph::model::{Dataset, GraphName, NamedNode, Quad};
+use oxigraph::sparql::results::{QueryResultsFormat, QueryResultsSerializer};
+use spareval::QueryResults;
+use spargebra::algebra::{GraphPattern, QueryDataset};
+use spargebra::{Query, SparqlParser};
+use tokio::sync::Semaphore;
+
+use super::{Admin, Form, read_whole};
+use crate::binding::metered;
+use crate::http::{BoxError, Cause, Problem, Request, Response, answer, headers};
+use crate::rdf::algebra::{Part, walk};
+use crate::rdf::{Syntax, sparql};
+use crate::reasoner::canonical;
+use crate::registry::{Catalog, Refusal};
+
+const MAX_QUERY: u64 = 256 * 1024;
+const MAX_RESULT: u64 = 16 << 20;
+const MAX_AT_ONCE: usize = 2;
+const TABLES: [&str; 5] = [
+    "application/sparql-results+json",
+    "application/sparql-results+xml",
+    "text/csv",
+    "text/tab-separated-values",
+    "application/json",
+];
+
+pub(super) struct Sparql {
+    /// Built for the first query after a change.
+    index: Mutex<(Weak<Catalog>, Arc<Dataset>)>,
+    places: Arc<Semaphore>,
+}
+
+impl Default for Sparql {
+    fn default() -> Self {
+        Self { index: Mutex::default(), places: Arc::new(Semaphore::new(MAX_AT_ONCE)) }
+    }
+}
+
+fn bad(detail: impl Into<String>) -> Problem {
+    Problem::new(Cause::BadRequest, detail)
+}
+
+impl Admin {
+    pub(super) async fn handle_sparql(&self, request: Request) -> Result<Response, Problem> {
+        let (head, body) = request.into_parts();
+        let (body, query) = (
+            read_whole(body, MAX_QUERY, "the limit for a query").await?,
+            head.uri.query().unwrap_or_default().as_bytes(),
+        );
+        let (form, text) = match (&head.method, headers::media_type(&head.headers).as_deref()) {
+            (&Method::GET | &Method::HEAD, _) => (Form::parse(query), None),
+            (&Method::POST, Some("application/x-www-form-urlencoded")) => {
+                (Form::parse(&[query, b"&", &body].concat()), None)
+            }
+            (&Method::POST, Some("application/sparql-query")) => {
+                (Form::parse(query), Some(crate::text::decode(&body, None).map_err(|error| bad(error.to_string()))?))
+            }
+            (&Method::POST, _) => {
+                return Err(Problem::new(
+                    Cause::UnknownSyntax,
+                    "this endpoint is read-only; send application/sparql-query, or a form",
+                ));
+            }
+            _ => return Err(Problem::method_not_allowed("GET, HEAD, POST")),
+        };
+        let (index, catalog, time_limit) =
+            (self.sparql.clone(), self.registry.catalog(), self.config.reasoning_timeout.0);
+        let place = index.places.clone().acquire_owned().await;
+        let running = tokio::task::spawn_blocking(move || {
+            let (_place, query) = (place, parse(text.as_deref().unwrap_or(form.get("query")), &form)?);
+            let dataset = index.dataset(&catalog);
+            let written = metered::evaluate(&query, &dataset, Instant::now() + time_limit, |results| {
+                write(results, &head.headers).map_err(|error| error.to_string())
+            });
+            written.map_err(|reason| Problem::new(Cause::InvalidDefinition, format!("the query {reason}")))
+        });
+        let (media_type, content) = running.await.map_err(Refusal::from)??;
+        Ok(answer(StatusCode::OK, media_type, content))
+    }
+}
+
+impl Sparql {
+    fn dataset(&self, catalog: &Arc<Catalog>) -> Arc<Dataset> {
+        let mut index = self.index.lock().unwrap_or_else(PoisonError::into_inner);
+        if !index.0.ptr_eq(&Arc::downgrade(catalog)) {
+            let quads = catalog.all().flat_map(|document| {
+                let graphs = [GraphName::DefaultGraph, NamedNode::new_unchecked(&document.base).into()];
+                let triples = document.graph.triples().into_iter();
+                triples.flat_map(move |triple| {
+                    graphs.clone().map(|graph| {
+                        Quad::new(
+                            triple.subject.clone(),
+                            triple.predicate.clone(),
+                            canonical(triple.object.clone()),
+                            graph,
+                        )
+                    })
+                })
+            });
+            *index = (Arc::downgrade(catalog), Arc::new(quads.collect()));
+        }
+        index.1.clone()
+    }
+}
+
+fn parse(text: &str, form: &Form) -> Result<Query, Problem> {
+    if text.trim().is_empty() || !form.get("update").is_empty() {
+        return Err(bad("this endpoint is read-only; give a query in the parameter `query`"));
+    }
+    sparql::check_size(text, false).map_err(bad)?;
+    let mut query = SparqlParser::new()
+        .parse_query(text)
+        .map_err(|error| bad(format!("this is not a valid query: {:.200}", error.to_string())))?;
+    let (Query::Select { pattern, dataset, .. }
+    | Query::Construct { pattern, dataset, .. }
+    | Query::Describe { pattern, dataset, .. }
+    | Query::Ask { pattern, dataset, .. }) = &mut query;
+    let graphs = |name| {
+        form.all(name)
+            .map(NamedNode::new)
+            .collect::<Result<Vec<_>, _>>()
+            .map_err(|error| bad(format!("bad {name}: {error}")))
+    };
+    let (default, named) = (graphs("default-graph-uri")?, graphs("named-graph-uri")?);
+    if !default.is_empty() || !named.is_empty() {
+        *dataset = Some(QueryDataset { default, named: Some(named) });
+    }
+    let mut has_service = false;
+    walk(pattern, &mut |part| has_service |= matches!(part, Part::Pattern(GraphPattern::Service { .. })));
+    if has_service { Err(bad("the query must not have SERVICE")) } else { Ok(query) }
+}
+
+/// An error continues a sentence about the query.
+fn write(results: QueryResults, fields: &HeaderMap) -> Result<(&'static str, Vec<u8>), BoxError> {
+    let mut out = Bounded(Vec::new());
+    let table = headers::negotiate(fields, &TABLES);
+    let serializer = QueryResultsSerializer::from_format(
+        QueryResultsFormat::from_media_type(table).unwrap_or(QueryResultsFormat::Json),
+    );
+    match results {
+        QueryResults::Boolean(holds) => drop(serializer.serialize_boolean_to_writer(&mut out, holds)?),
+        QueryResults::Solutions(solutions) => {
+            let mut writer = serializer.serialize_solutions_to_writer(&mut out, solutions.variables().to_vec())?;
+            for solution in solutions {
+                writer.serialize(&solution?)?;
+            }
+            writer.finish()?;
+        }
+        QueryResults::Graph(triples) => {
+            let syntax =
+                Syntax::from_media_type(headers::negotiate(fields, &Syntax::Turtle.offers())).unwrap_or(Syntax::Turtle);
+            let mut writer = RdfSerializer::from_format(syntax.format()).for_writer(&mut out);
+            for triple in triples {
+                writer.serialize_triple(&triple?)?;
+            }
+            writer.finish()?;
+            return Ok((syntax.media_type(), out.0));
+        }
+    }
+    Ok((table, out.0))
+}
+
+struct Bounded(Vec<u8>);
+
+impl std::io::Write for Bounded {
+    fn write(&mut self, bytes: &[u8]) -> std::io::Result<usize> {
+        if (self.0.len() + bytes.len()) as u64 > MAX_RESULT {
+            return Err(std::io::Error::other(format!("gives more than {} MiB; add a LIMIT", MAX_RESULT >> 20)));
+        }
+        self.0.write(bytes)
+    }
+
+    fn flush(&mut self) -> std::io::Result<()> {
+        Ok(())
+    }
+}

@@ -1,0 +1,133 @@
+//! The folder that `apix export` writes and `apix import` reads: a manifest, and a plain file for each content.
+
+use std::collections::HashSet;
+use std::fs::{DirBuilder, File};
+use std::path::{Component, Path};
+use std::time::{Duration, Instant};
+
+use serde::de::DeserializeOwned;
+use serde::{Deserialize, Serialize};
+
+use super::{Result, read_file, warn};
+use crate::registry::transfer::Bundle;
+use crate::text;
+
+pub(super) const MANIFEST: &str = "manifest.json";
+pub(super) const FORMAT: u32 = 1;
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Manifest {
+    pub format: u32,
+    pub registry: Bundle<String>,
+    pub buckets: Vec<Bucket>,
+}
+
+#[derive(Serialize, Deserialize)]
+pub(super) struct Bucket {
+    pub name: String,
+    pub evict: bool,
+    /// Files that each list some of its values, the oldest first.
+    #[serde(default)]
+    pub pages: Vec<String>,
+}
+
+pub(super) struct Writer<'a> {
+    root: &'a Path,
+    /// In lower case, as some file systems compare them.
+    taken: HashSet<String>,
+}
+
+impl<'a> Writer<'a> {
+    pub fn create(root: &'a Path) -> Result<Self> {
+        // Hooks and handlers may hold credentials.
+        let mut folders = DirBuilder::new();
+        #[cfg(unix)]
+        std::os::unix::fs::DirBuilderExt::mode(&mut folders, 0o700);
+        let mut entries = (folders.recursive(true).create(root).and_then(|()| root.read_dir()))
+            .map_err(|error| format!("cannot make the folder {}: {error}", root.display()))?;
+        match entries.next() {
+            None => Ok(Self { root, taken: HashSet::new() }),
+            Some(_) => Err(format!("{} is not empty; name a new folder", root.display()).into()),
+        }
+    }
+
+    /// A path that no other file has, and that looks like `name` as far as any file system allows.
+    pub fn choose(&mut self, folder: &str, name: &str, extension: &str) -> String {
+        let stem = stem(name);
+        let path = format!("{folder}/{stem}.{extension}");
+        if self.taken.insert(path.to_lowercase()) {
+            return path;
+        }
+        let path = format!("{folder}/{stem}~{}.{extension}", self.taken.len());
+        self.taken.insert(path.to_lowercase());
+        path
+    }
+
+    pub fn write(&self, path: &str, content: &[u8]) -> Result {
+        let file = self.root.join(path);
+        let written =
+            file.parent().map_or(Ok(()), std::fs::create_dir_all).and_then(|()| std::fs::write(&file, content));
+        written.map_err(|error| format!("cannot write {}: {error}", file.display()).into())
+    }
+
+    /// The manifest comes last, so an export that broke off cannot be taken for a whole one.
+    pub fn finish(self, manifest: &Manifest) -> Result {
+        self.write(MANIFEST, &serde_json::to_vec_pretty(manifest)?)?;
+        Ok(File::open(self.root.join(MANIFEST))?.sync_all()?)
+    }
+}
+
+pub(super) fn stem(name: &str) -> String {
+    let safe = |c: char| if c.is_ascii_alphanumeric() || c == '-' { c } else { '_' };
+    let stem: String = name.trim_start_matches('/').chars().take(80).map(safe).collect();
+    if stem.is_empty() { "_".to_owned() } else { stem }
+}
+
+/// `path` comes from the manifest.
+pub(super) fn read(root: &Path, path: &str) -> Result<Vec<u8>> {
+    if !Path::new(path).components().all(|part| matches!(part, Component::Normal(_))) {
+        return Err(format!("{path} is outside the export's folder").into());
+    }
+    read_file(&root.join(path))
+}
+
+pub(super) fn read_json<T: DeserializeOwned>(root: &Path, path: &str) -> Result<T> {
+    let fault = |reason: String| format!("{}: {reason}", root.join(path).display());
+    let json = text::decode(&read(root, path)?, None).map_err(|error| fault(format!("{error}; save it as UTF-8")))?;
+    Ok(serde_json::from_str(&json).map_err(|error| fault(error.to_string()))?)
+}
+
+/// Counts values, and says on standard error how far a long run has come.
+pub(super) struct Progress {
+    pub values: usize,
+    bytes: u64,
+    last_said: Instant,
+}
+
+impl Progress {
+    pub fn new() -> Self {
+        Self { values: 0, bytes: 0, last_said: Instant::now() }
+    }
+
+    pub fn add(&mut self, bucket: &str, size: usize) {
+        (self.values, self.bytes) = (self.values + 1, self.bytes + size as u64);
+        if self.last_said.elapsed() >= Duration::from_secs(1) {
+            self.last_said = Instant::now();
+            warn(format_args!(
+                "{} values so far ({}); at the bucket {bucket}",
+                self.values,
+                bytesize::ByteSize(self.bytes)
+            ));
+        }
+    }
+
+    pub fn total(&self, Manifest { registry, buckets, .. }: &Manifest) -> String {
+        let counts = [
+            (registry.documents.len(), "document"),
+            (registry.hooks.len(), "hook"),
+            (buckets.len(), "bucket"),
+            (self.values, "value"),
+        ];
+        counts.map(|(number, noun)| super::count(number, noun)).join(", ")
+    }
+}

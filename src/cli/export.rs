@@ -1,0 +1,84 @@
+//! `apix export`.
+
+use std::path::PathBuf;
+
+use serde::Deserialize;
+
+use super::admin_client::{AdminClient, bucket_query};
+use super::archive::{self, Bucket, FORMAT, Manifest, Progress, Writer};
+use super::flags::AdminFlags;
+use super::{Result, block_on, say, warn};
+use crate::engines::{Exported, Page};
+use crate::registry::transfer::Bundle;
+use crate::text::Base64;
+
+#[derive(clap::Args)]
+pub(super) struct Args {
+    /// A new or empty folder
+    #[arg(value_name = "DIR")]
+    folder: PathBuf,
+    #[command(flatten)]
+    admin: AdminFlags,
+}
+
+#[derive(Deserialize)]
+struct Queue {
+    name: String,
+    depth: u64,
+    held: u64,
+    dead_letters: u64,
+}
+
+pub(super) fn run(args: &Args) -> Result {
+    let config = args.admin.load()?;
+    block_on(async {
+        let client = AdminClient::new(&config).await?;
+        let (bundle, mut buckets): (Bundle, Vec<Bucket>) =
+            (client.get("/export").await?, client.get("/buckets").await?);
+        let (mut writer, mut progress) = (Writer::create(&args.folder)?, Progress::new());
+        let registry = bundle.try_map(|folder, name, extension, Base64(content)| {
+            let path = writer.choose(folder, name, extension);
+            writer.write(&path, &content).map(|()| path)
+        })?;
+        for (number, bucket) in buckets.iter_mut().enumerate() {
+            let folder = format!("buckets/{}-{}", number + 1, archive::stem(&bucket.name));
+            export_bucket(&client, bucket, &folder, &writer, &mut progress).await?;
+        }
+        let manifest = Manifest { format: FORMAT, registry, buckets };
+        writer.finish(&manifest)?;
+        for Queue { name, depth, held, dead_letters } in client.get::<Vec<Queue>>("/queues").await? {
+            if depth + held + dead_letters > 0 {
+                warn(format_args!("warning: the queue {name} is not empty, and an export holds no queued copies"));
+            }
+        }
+        say(format_args!("exported {}", progress.total(&manifest)))
+    })
+}
+
+async fn export_bucket(
+    client: &AdminClient,
+    bucket: &mut Bucket,
+    folder: &str,
+    writer: &Writer<'_>,
+    progress: &mut Progress,
+) -> Result {
+    let mut last = 0;
+    loop {
+        let Page { values, after } =
+            client.get(&format!("/export?{}&after={last}", bucket_query(&bucket.name))).await?;
+        if values.is_empty() {
+            return Ok(());
+        }
+        let (page, mut listed) = (format!("{folder}/{}", bucket.pages.len() + 1), Vec::new());
+        for Exported { key, headers, content: Base64(content) } in values {
+            let path = format!("{page}/{}-{}", listed.len() + 1, archive::stem(&key));
+            writer.write(&path, &content)?;
+            progress.add(&bucket.name, content.len());
+            listed.push(Exported { key, headers, content: path });
+        }
+        let index = format!("{page}.json");
+        writer.write(&index, &serde_json::to_vec_pretty(&listed)?)?;
+        bucket.pages.push(index);
+        last = after;
+    }
+}

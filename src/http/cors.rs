@@ -1,0 +1,49 @@
+//! Lets the pages of some other origins call the public listener.
+
+use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
+
+use super::{Request, Response, empty_answer, headers};
+
+/// As browsers write them; or `*`, which admits any, but without credentials.
+#[derive(Clone, Debug, Default)]
+pub(crate) struct CorsOrigins(pub Vec<HeaderValue>);
+
+impl CorsOrigins {
+    /// The value for `Access-Control-Allow-Origin`, if the request's origin is admitted.
+    pub fn admit(&self, request: &HeaderMap) -> Option<&HeaderValue> {
+        let origin = request.get(header::ORIGIN)?;
+        self.0.iter().find(|known| *known == origin).or_else(|| self.0.iter().find(|known| *known == "*"))
+    }
+
+    /// Fedora would ask a preflight for credentials, which a browser never sends with one.
+    pub fn answer_preflight(request: &Request) -> Option<Response> {
+        let method = request
+            .headers()
+            .get(header::ACCESS_CONTROL_REQUEST_METHOD)
+            .filter(|_| request.method() == Method::OPTIONS)?;
+        let mut response = empty_answer(StatusCode::NO_CONTENT);
+        let fields = response.headers_mut();
+        fields.insert(header::ACCESS_CONTROL_ALLOW_METHODS, method.clone());
+        headers::replace(
+            fields,
+            header::ACCESS_CONTROL_ALLOW_HEADERS,
+            request.headers().get_all(header::ACCESS_CONTROL_REQUEST_HEADERS).iter().cloned(),
+        );
+        fields.insert(header::ACCESS_CONTROL_MAX_AGE, HeaderValue::from_static("600"));
+        Some(response)
+    }
+
+    pub fn mark(answer: &mut HeaderMap, admitted: Option<&HeaderValue>) {
+        answer.append(header::VARY, HeaderValue::from_static("Origin"));
+        let Some(origin) = admitted else { return };
+        let names: Vec<&str> =
+            answer.keys().map(|name| name.as_str()).filter(|name| !name.starts_with("access-control-")).collect();
+        answer.insert(header::ACCESS_CONTROL_EXPOSE_HEADERS, headers::value(names.join(", ")));
+        answer.insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+        headers::replace(
+            answer,
+            header::ACCESS_CONTROL_ALLOW_CREDENTIALS,
+            (origin != "*").then_some(HeaderValue::from_static("true")),
+        );
+    }
+}

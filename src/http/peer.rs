@@ -1,0 +1,165 @@
+//! A client's connection, and what a trusted proxy says of the client behind it.
+
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use http::{HeaderMap, HeaderName, HeaderValue, Version, header};
+use ipnet::IpNet;
+
+use super::{Cause, Origin, Problem, Request, RequestId, headers};
+
+#[derive(Clone, Debug, Default)]
+pub(crate) struct Networks(pub Arc<[IpNet]>);
+
+impl Networks {
+    pub fn contain(&self, address: IpAddr) -> bool {
+        self.0.iter().any(|network| network.contains(&address.to_canonical()))
+    }
+}
+
+enum Kind {
+    Client,
+    /// With all the proxies that are trusted.
+    Proxy(Networks),
+    /// The gateway itself. If it is a queue, which alone is believed about this, with the delivery's id.
+    Own(Option<HeaderValue>),
+}
+
+pub(crate) struct Peer {
+    kind: Kind,
+    remote: IpAddr,
+    /// For `X-Forwarded-For`.
+    address: HeaderValue,
+    /// Stands in for `Host`, which HTTP/1.0 may omit.
+    local: SocketAddr,
+    is_secure: bool,
+    /// Ids count up from a random start, so that connections share no counter.
+    next_id: AtomicU64,
+}
+
+impl Peer {
+    pub fn new(remote: SocketAddr, local: SocketAddr, is_secure: bool, proxies: &Networks) -> Self {
+        let remote = remote.ip().to_canonical();
+        Self {
+            kind: if proxies.contain(remote) { Kind::Proxy(proxies.clone()) } else { Kind::Client },
+            remote,
+            address: headers::value(remote.to_string()),
+            local,
+            is_secure,
+            next_id: AtomicU64::new(getrandom::u64().unwrap_or_default()),
+        }
+    }
+
+    /// For a request that the gateway sends to itself, on behalf of the client that it has stamped into `fields`.
+    pub fn behind(fields: &HeaderMap) -> Self {
+        let own = SocketAddr::from((Ipv4Addr::LOCALHOST, 80));
+        let peer = Self::new(
+            own,
+            own,
+            fields.get(headers::X_FORWARDED_PROTO).is_some_and(|scheme| scheme == "https"),
+            &Networks::default(),
+        );
+        let address = fields.get(headers::X_FORWARDED_FOR).unwrap_or(&peer.address).clone();
+        Self { kind: Kind::Own(fields.get(headers::APIX_DELIVERY_ID).cloned()), address, ..peer }
+    }
+
+    pub fn next_request_id(&self) -> RequestId {
+        RequestId(self.next_id.fetch_add(1, Ordering::Relaxed))
+    }
+
+    pub fn remote(&self) -> IpAddr {
+        self.remote
+    }
+
+    pub(super) fn is_own(&self) -> bool {
+        matches!(self.kind, Kind::Own(_))
+    }
+
+    pub(super) fn delivery_id(&self) -> Option<HeaderValue> {
+        if let Kind::Own(id) = &self.kind { id.clone() } else { None }
+    }
+
+    /// The last address that is not a trusted proxy's. `None` if some proxy has hidden it.
+    pub fn client(&self, fields: &HeaderMap) -> Option<IpAddr> {
+        let Kind::Proxy(trusted) = &self.kind else {
+            let is_relayed =
+                fields.keys().any(|name| headers::is_forwarding(name) || name == header::VIA || name == "x-real-ip");
+            return (!is_relayed).then_some(self.remote);
+        };
+        let hops = hops(fields);
+        hops.iter().rev().find(|hop| hop.is_none_or(|hop| !trusted.contain(hop))).or(hops.first()).copied().flatten()
+    }
+
+    pub(super) fn forwarded_for(&self, fields: &HeaderMap) -> HeaderValue {
+        match self.kind {
+            Kind::Proxy(_) => self
+                .client(fields)
+                .map_or_else(|| self.address.clone(), |client| headers::value(format!("{client}, {}", self.remote))),
+            _ => self.address.clone(),
+        }
+    }
+
+    /// The scheme, host and port that the client asked for (RFC 9112, section 3.2).
+    pub fn origin(&self, request: &Request) -> Result<Origin, Problem> {
+        let mut hosts = request.headers().get_all(header::HOST).iter();
+        let host = match (request.uri().authority(), hosts.next(), hosts.next()) {
+            (_, _, Some(_)) => None,
+            (Some(authority), _, _) => HeaderValue::from_str(authority.as_str()).ok(),
+            (None, None, _) if request.version() == Version::HTTP_10 => Some(headers::value(self.local.to_string())),
+            (None, host, _) => host.cloned(),
+        };
+        let origin = host.and_then(|host| Origin::new(self.is_secure, host));
+        let origin = if matches!(self.kind, Kind::Proxy(_)) {
+            origin.and_then(|own| forwarded_origin(&own, request.headers()))
+        } else {
+            origin
+        };
+        origin.ok_or_else(|| Problem::new(Cause::BadRequest, "the request needs exactly one well-formed Host header"))
+    }
+}
+
+/// A parameter of one element of `Forwarded` (RFC 7239).
+fn parameter<'a>(element: &'a str, wanted: &str) -> Option<&'a str> {
+    let (_, value) = element
+        .split(';')
+        .filter_map(|pair| pair.split_once('='))
+        .find(|(name, _)| name.trim().eq_ignore_ascii_case(wanted))?;
+    Some(value.trim().trim_matches('"'))
+}
+
+/// A proxy that sets `X-Forwarded-For` may pass on a client's `Forwarded` untouched, so then that does not count.
+fn elements(fields: &HeaderMap) -> impl Iterator<Item = &str> {
+    headers::list(fields, &header::FORWARDED).filter(|_| !fields.contains_key(headers::X_FORWARDED_FOR))
+}
+
+fn hops(fields: &HeaderMap) -> Vec<Option<IpAddr>> {
+    let standard = elements(fields).map(|element| parameter(element, "for").unwrap_or_default());
+    let address = |hop: &str| {
+        hop.trim_matches(['[', ']'])
+            .parse()
+            .ok()
+            .or_else(|| hop.parse::<SocketAddr>().ok().map(|with_port| with_port.ip()))
+    };
+    headers::list(fields, &headers::X_FORWARDED_FOR).chain(standard).map(address).collect()
+}
+
+/// Of several values the last counts, since that is the one which the trusted proxy has added.
+fn forwarded_origin(own: &Origin, fields: &HeaderMap) -> Option<Origin> {
+    let said = |name: HeaderName, key| {
+        headers::list(fields, &name).last().or_else(|| parameter(elements(fields).last()?, key))
+    };
+    let is_secure = said(headers::X_FORWARDED_PROTO, "proto")
+        .map_or(own.is_secure(), |scheme| scheme.eq_ignore_ascii_case("https"));
+    let origin =
+        Origin::new(is_secure, said(headers::X_FORWARDED_HOST, "host").unwrap_or(own.authority()).parse().ok()?)?;
+    match headers::list(fields, &headers::X_FORWARDED_PORT)
+        .last()
+        .filter(|port| port.parse() != Ok(origin.name_and_port().1))
+    {
+        Some(port) if origin.name() == origin.authority() => {
+            Origin::new(is_secure, format!("{}:{port}", origin.name()).parse().ok()?)
+        }
+        _ => Some(origin),
+    }
+}

@@ -1,0 +1,92 @@
+//! An explanation, as JSON and as text.
+
+use std::fmt;
+
+use serde::Serialize;
+
+#[derive(Default, Serialize)]
+pub(crate) struct Explanation {
+    pub method: String,
+    pub path: String,
+    pub class: &'static str,
+    /// At Fedora.
+    pub resource: Option<String>,
+    /// The path of the resource whose triples decide, if there is one.
+    pub binds_on: Option<String>,
+    /// The names of the interceptors that take part, from head to tail.
+    pub order: Vec<String>,
+    /// Who answers, unless an interceptor does so first.
+    pub origin: String,
+    /// The queues that get a copy.
+    pub listeners: Vec<String>,
+    pub extensions: Vec<Account>,
+    pub warnings: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct Account {
+    pub name: String,
+    pub role: &'static str,
+    pub stages: Vec<String>,
+    pub engine: String,
+    pub instances: Vec<InstanceState>,
+    /// Whether the resource fits its class and its filters. `None` if that was not or could not be asked.
+    pub binds: Option<bool>,
+    pub takes_part: bool,
+    /// Why it takes no part, or on what its part depends.
+    pub reason: Option<String>,
+    /// Why it binds, or what is missing.
+    pub proof: Vec<String>,
+}
+
+#[derive(Serialize)]
+pub(crate) struct InstanceState {
+    pub endpoint: String,
+    pub is_up: bool,
+}
+
+impl fmt::Display for Explanation {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let mut line =
+            |indent: usize, text: &str| writeln!(f, "{:indent$}{}", "", text.replace(char::is_control, "\u{fffd}"));
+        let list = |names: &[String], separator| Some(names.join(separator)).filter(|_| !names.is_empty());
+        line(0, &format!("{} {}", self.method, self.path))?;
+        let facts = [
+            ("class", Some(self.class.to_owned())),
+            ("resource", self.resource.clone()),
+            ("binds on", self.binds_on.clone()),
+            ("order", list(&self.order, " -> ")),
+            ("origin", Some(self.origin.clone())),
+            ("listeners", list(&self.listeners, ", ")),
+        ];
+        facts
+            .iter()
+            .try_for_each(|(name, value)| value.iter().try_for_each(|value| line(2, &format!("{name:10} {value}"))))?;
+        self.warnings.iter().try_for_each(|warning| line(0, &format!("warning: {warning}")))?;
+        for account in &self.extensions {
+            line(0, "")?;
+            line(0, &format!("{} ({}) {}", account.name, account.role, account.verdict()))?;
+            if account.takes_part {
+                let stages = list(&account.stages, ", ").map(|stages| format!(", at {stages}"));
+                line(2, &format!("engine: {}{}", account.engine, stages.unwrap_or_default()))?;
+                for InstanceState { endpoint, is_up } in &account.instances {
+                    line(2, &format!("instance: {endpoint}{}", if *is_up { "" } else { " (set aside)" }))?;
+                }
+            }
+            account.proof.iter().try_for_each(|step| line(2, step))?;
+        }
+        Ok(())
+    }
+}
+
+impl Account {
+    pub fn verdict(&self) -> String {
+        let verdict = match (self.takes_part, self.binds) {
+            (true, _) => "takes part",
+            (false, Some(true)) => "binds, but takes no part",
+            (false, Some(false)) => "does not bind",
+            (false, None) => "takes no part",
+        };
+        self.reason.as_ref().map_or(verdict.to_owned(), |reason| format!("{verdict}: {reason}"))
+    }
+}

@@ -1,0 +1,147 @@
+//! The registry folder of a running gateway. It is polled rather than watched: only that sees every way in which a file
+//! can be replaced, a swapped symlink and a network mount included.
+
+use std::hash::{DefaultHasher, Hash, Hasher};
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use tokio::sync::watch;
+use tokio::task::spawn_blocking;
+
+use super::live::log_new;
+use super::{Catalog, Document, DocumentId, Limits, Refusal, Registry, folder};
+use crate::config::Config;
+use crate::model::Findings;
+
+/// The folder is read once it has been the same for this long.
+const INTERVAL: Duration = Duration::from_millis(250);
+/// A large folder is polled less often, so that polling takes no more than one part in this many of a core.
+const THRIFT: u32 = 200;
+
+pub(crate) struct Files {
+    path: Option<PathBuf>,
+    limits: Limits,
+    /// They count as files, unless the folder has one of the same name.
+    built_in: Vec<Arc<Document>>,
+}
+
+pub(crate) struct WatchedFolder {
+    files: Arc<Files>,
+    /// Its fingerprint when it was last read.
+    read: u64,
+}
+
+impl Files {
+    pub fn new(config: &Config, built_in: Vec<Document>) -> Self {
+        Self {
+            path: config.registry.clone(),
+            limits: Limits::new(config),
+            built_in: built_in.into_iter().map(Arc::new).collect(),
+        }
+    }
+
+    /// Blocks.
+    pub fn open(self) -> Result<(Catalog, Option<WatchedFolder>), Refusal> {
+        let (read, (catalog, findings)) = (self.fingerprint(), self.read());
+        if findings.has_errors() {
+            return Err(Refusal::Invalid(findings));
+        }
+        log_new(&Findings::default(), &findings);
+        Ok((catalog, self.path.is_some().then(|| WatchedFolder { files: Arc::new(self), read })))
+    }
+
+    fn read(&self) -> (Catalog, Findings) {
+        let (mut catalog, mut findings) = (Catalog::default(), Findings::default());
+        self.path.iter().for_each(|path| folder::read(path, self.limits, &mut catalog, &mut findings));
+        for document in &self.built_in {
+            if catalog.get(&document.id).is_none() {
+                catalog.insert(document.clone());
+            }
+        }
+        (catalog, findings)
+    }
+
+    fn fingerprint(&self) -> u64 {
+        let mut hasher = DefaultHasher::new();
+        for entry in self.path.iter().flat_map(|path| folder::walk(path)) {
+            let Some((entry, metadata)) =
+                entry.ok().and_then(|entry| entry.metadata().ok().map(|metadata| (entry, metadata)))
+            else {
+                "unreadable".hash(&mut hasher);
+                continue;
+            };
+            if metadata.is_file() {
+                (entry.path(), metadata.len(), metadata.modified().ok()).hash(&mut hasher);
+                #[cfg(unix)]
+                {
+                    use std::os::unix::fs::MetadataExt;
+                    (metadata.ino(), metadata.ctime(), metadata.ctime_nsec()).hash(&mut hasher);
+                }
+            }
+        }
+        hasher.finish()
+    }
+}
+
+impl WatchedFolder {
+    pub async fn follow(mut self, registry: Arc<Registry>, mut reloads: watch::Receiver<()>) {
+        let (mut seen, mut pause, mut is_asked) = (self.read, INTERVAL, false);
+        loop {
+            match tokio::time::timeout(pause, reloads.changed()).await {
+                Ok(Err(_)) => return,
+                asked => is_asked |= asked.is_ok(),
+            }
+            let (files, began) = (self.files.clone(), Instant::now());
+            let Ok(now) = spawn_blocking(move || files.fingerprint()).await else { return };
+            let is_quiet = std::mem::replace(&mut seen, now) == now;
+            pause = if is_quiet { (began.elapsed() * THRIFT).clamp(INTERVAL, 8 * INTERVAL) } else { INTERVAL };
+            if is_quiet && (is_asked || now != self.read) && self.reload(&registry, now).await {
+                (self.read, is_asked) = (now, false);
+            }
+        }
+    }
+
+    /// `false`: it must be tried again.
+    async fn reload(&self, registry: &Arc<Registry>, expected: u64) -> bool {
+        let files = self.files.clone();
+        let Ok(((found, mut findings), after)) = spawn_blocking(move || (files.read(), files.fingerprint())).await
+        else {
+            return false;
+        };
+        if after != expected {
+            return false;
+        }
+        if !findings.has_errors() {
+            match registry
+                .edit(move |catalog| {
+                    catalog.replace_files(&found);
+                    Ok(())
+                })
+                .await
+            {
+                Ok(()) => tracing::info!("registry folder reloaded"),
+                Err(Refusal::Invalid(refused)) => {
+                    findings.0.extend(refused.related_warnings().chain(refused.errors()).cloned())
+                }
+                Err(_) => return false,
+            }
+        }
+        log_new(&registry.folder_faults.load(), &findings);
+        if findings.has_errors() {
+            tracing::error!("the registry folder is invalid, so its last good state stays in force");
+        }
+        registry.folder_faults.store(Arc::new(findings));
+        true
+    }
+}
+
+impl Catalog {
+    fn replace_files(&mut self, found: &Self) {
+        let ids = self.all().map(|document| &document.id);
+        let gone: Vec<DocumentId> =
+            ids.filter(|id| matches!(id, DocumentId::File(_)) && found.get(id).is_none()).cloned().collect();
+        gone.iter().for_each(|id| self.remove(id));
+        found.all().for_each(|document| self.update(document.clone()));
+    }
+}

@@ -1,0 +1,76 @@
+//! A listener's certificate, which is read again when its files change.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use arc_swap::ArcSwap;
+use rustls::ServerConfig;
+use rustls::pki_types::PrivateKeyDer;
+use rustls::pki_types::pem::PemObject;
+use rustls::server::{ClientHello, ResolvesServerCert};
+use rustls::sign::CertifiedKey;
+use tokio::sync::watch;
+use tokio::task::spawn_blocking;
+use tokio_rustls::TlsAcceptor;
+
+use crate::upstream::tls::{provider, read_certificates, read_pem};
+
+const INTERVAL: Duration = Duration::from_secs(1);
+
+#[derive(Debug)]
+pub(super) struct Certificate {
+    files: (PathBuf, PathBuf),
+    current: ArcSwap<CertifiedKey>,
+}
+
+impl Certificate {
+    /// Blocks. `None` if the listener has no TLS.
+    pub fn open(chain: &Option<PathBuf>, key: &Option<PathBuf>) -> Result<Option<Arc<Self>>, String> {
+        let open = |files: (PathBuf, PathBuf)| {
+            Ok(Arc::new(Self { current: ArcSwap::from_pointee(read(&files.0, &files.1)?), files }))
+        };
+        chain.clone().zip(key.clone()).map(open).transpose()
+    }
+
+    pub fn acceptor(self: &Arc<Self>) -> Result<TlsAcceptor, rustls::Error> {
+        let builder = ServerConfig::builder_with_provider(provider()).with_safe_default_protocol_versions()?;
+        let mut config = builder.with_no_client_auth().with_cert_resolver(self.clone());
+        config.alpn_protocols = vec![b"h2".to_vec(), b"http/1.1".to_vec()];
+        Ok(Arc::new(config).into())
+    }
+
+    /// Files that do not fit each other, as when only one has been renewed yet, leave the old certificate in use.
+    pub async fn follow(self: Arc<Self>, mut reloads: watch::Receiver<()>) {
+        let mut last_fault = None;
+        while !matches!(tokio::time::timeout(INTERVAL, reloads.changed()).await, Ok(Err(_))) {
+            let (chain, key) = self.files.clone();
+            let Ok(found) = spawn_blocking(move || read(&chain, &key)).await else { return };
+            let fault = found.as_ref().err().cloned();
+            match found {
+                Ok(new) if new.cert != self.current.load().cert => {
+                    self.current.store(Arc::new(new));
+                    tracing::info!(file = %self.files.0.display(), "certificate reloaded");
+                }
+                Err(reason) if fault != last_fault => {
+                    tracing::warn!(reason, "the certificate cannot be reloaded, so the old one stays")
+                }
+                _ => {}
+            }
+            last_fault = fault;
+        }
+    }
+}
+
+fn read(chain: &Path, key: &Path) -> Result<CertifiedKey, String> {
+    let private = PrivateKeyDer::from_pem_slice(read_pem(key)?.as_bytes());
+    let private = private.map_err(|_| format!("{}: it holds no unencrypted private key in PEM form", key.display()))?;
+    CertifiedKey::from_der(read_certificates(chain)?, private, &provider())
+        .map_err(|error| format!("{} is not a usable key for {}: {error}", key.display(), chain.display()))
+}
+
+impl ResolvesServerCert for Certificate {
+    fn resolve(&self, _: ClientHello) -> Option<Arc<CertifiedKey>> {
+        Some(self.current.load_full())
+    }
+}

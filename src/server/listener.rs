@@ -1,0 +1,96 @@
+//! Accepts connections, up to a limit, until the gateway closes.
+
+use std::io;
+use std::pin::pin;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::time::Duration;
+
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{Notify, OwnedSemaphorePermit, Semaphore};
+
+use super::connection::{Handler, Terms, serve};
+
+/// Tells a listener and its connections to finish what they have and take no more.
+#[derive(Default)]
+pub(crate) struct Closing {
+    has_begun: AtomicBool,
+    signal: Notify,
+}
+
+impl Closing {
+    pub fn begin(&self) {
+        self.has_begun.store(true, SeqCst);
+        self.signal.notify_waiters();
+    }
+
+    pub fn has_begun(&self) -> bool {
+        self.has_begun.load(SeqCst)
+    }
+
+    pub async fn wait(&self) {
+        let signal = pin!(self.signal.notified());
+        if !self.has_begun() {
+            signal.await;
+        }
+    }
+}
+
+/// Clients beyond the limit wait in the listener's backlog.
+pub(crate) struct Acceptor {
+    listener: TcpListener,
+    room: Arc<Semaphore>,
+    terms: Terms,
+}
+
+impl Acceptor {
+    pub fn new(listener: std::net::TcpListener, terms: Terms) -> io::Result<Self> {
+        listener.set_nonblocking(true)?;
+        Ok(Self {
+            listener: TcpListener::from_std(listener)?,
+            room: Arc::new(Semaphore::new(terms.max_connections)),
+            terms,
+        })
+    }
+
+    /// The connection counts against the limit for as long as the permit lives. `None` once the gateway is closing.
+    pub(super) async fn next(&self) -> Option<(TcpStream, OwnedSemaphorePermit)> {
+        tokio::select! {
+            biased;
+            () = self.terms.closing.wait() => None,
+            accepted = self.accept() => accepted,
+        }
+    }
+
+    async fn accept(&self) -> Option<(TcpStream, OwnedSemaphorePermit)> {
+        let permit = self.room.clone().acquire_owned().await.ok()?;
+        let mut has_failed = false;
+        loop {
+            match self.listener.accept().await {
+                Ok((stream, _)) => return Some((stream, permit)),
+                Err(error) if !std::mem::replace(&mut has_failed, true) => {
+                    tracing::warn!(%error, "cannot accept a connection")
+                }
+                // Usually there are no file descriptors left, and trying again at once would spin.
+                Err(_) => tokio::time::sleep(Duration::from_millis(100)).await,
+            }
+        }
+    }
+
+    /// Closes the port, and returns when the last connection has ended.
+    pub(super) async fn finish(self) {
+        let Self { listener, room, terms } = self;
+        drop(listener);
+        while room.available_permits() < terms.max_connections {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+    }
+
+    /// Serves every connection on the current runtime.
+    pub async fn serve_here(self, handler: impl Handler) {
+        let (handler, terms) = (Arc::new(handler), Arc::new(self.terms.clone()));
+        while let Some((stream, permit)) = self.next().await {
+            tokio::spawn(serve(stream, permit, handler.clone(), terms.clone()));
+        }
+    }
+}

@@ -1,0 +1,117 @@
+//! What stands between a client and the pipeline: proxies, other origins, stripped headers and WebSockets.
+
+use crate::support::*;
+
+fn forwarded(seen: &Message) -> [&str; 3] {
+    ["x-forwarded-proto", "host", "x-forwarded-for"].map(|name| seen.header(name).unwrap())
+}
+
+#[test]
+fn only_a_trusted_proxy_is_believed() {
+    let fedora = Server::always(reply(200));
+    let asking = || request("GET /fcrepo/rest/a").with("Host", "inner");
+    let by_convention = asking()
+        .with("X-Forwarded-Proto", "https")
+        .with("X-Forwarded-Host", "archive.example")
+        .with("X-Forwarded-For", "198.51.100.1, 203.0.113.9");
+    let by_standard =
+        asking().with("Forwarded", "for=198.51.100.1;host=evil, for=203.0.113.9;proto=https;host=archive.example");
+
+    let site = Site::before(&fedora).set("trusted-proxy", "10.0.0.0/8, 127.0.0.1").start();
+    for relayed in [&by_convention, &by_standard] {
+        let answer = site.send(relayed.clone());
+        assert_eq!(answer.header("link"), Some("<https://archive.example/discovery/a>; rel=\"service\""));
+        assert_eq!(forwarded(&fedora.take_one()), ["https", "archive.example", "203.0.113.9, 127.0.0.1"]);
+    }
+    site.send(asking().with("X-Forwarded-Host", "a b")).problem(400);
+
+    let site = Site::before(&fedora).set("trusted-proxy", "10.0.0.0/8").start();
+    for relayed in [by_convention, by_standard] {
+        site.send(relayed);
+        assert_eq!(forwarded(&fedora.take_one()), ["http", "inner", "127.0.0.1"]);
+    }
+}
+
+#[test]
+fn the_listed_origins_may_call_and_no_others() {
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).set("cors-origin", "https://viewer.example").start();
+    let preflight = |origin| {
+        let asking = request("OPTIONS /fcrepo/rest/").with("Origin", origin);
+        site.send(
+            asking.with("Access-Control-Request-Method", "PUT").with("Access-Control-Request-Headers", "authorization"),
+        )
+    };
+    let answer = preflight("https://viewer.example").expect(204);
+    assert_eq!(answer.header("access-control-allow-headers"), Some("authorization"));
+    assert_eq!(answer.header("access-control-allow-credentials"), Some("true"));
+    assert!(fedora.take().is_empty());
+    assert_eq!(preflight("https://viewer.example.evil").header("access-control-allow-origin"), None);
+
+    for path in ["/discovery/", "/fcrepo/rest/", "/nowhere"] {
+        let answer = site.send(request(&format!("GET {path}")).with("Origin", "https://viewer.example"));
+        assert_eq!(answer.header("access-control-allow-origin"), Some("https://viewer.example"));
+        assert!(site.get(path).all("vary").contains(&"Origin"));
+    }
+    let answer = site.send(request("GET /fcrepo/rest/").with("Origin", "https://viewer.example"));
+    assert_contains(answer.header("access-control-expose-headers").unwrap(), "link");
+
+    let open = Site::before(&fedora).set("cors-origin", "*").start();
+    let answer = open.send(request("GET /discovery/").with("Origin", "https://any.example"));
+    assert_eq!(answer.header("access-control-allow-origin"), Some("*"));
+    assert_eq!(answer.header("access-control-allow-credentials"), None);
+}
+
+#[test]
+fn a_stripped_header_reaches_nobody_in_any_spelling() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(200)));
+    let site = Site::before(&fedora).set("strip-headers", "X-Islandora-Args, On-Behalf-Of").start();
+    site.register("s", &exposed("ldp:Container", "s", &service.url("/"), ""));
+    for path in ["/services/s", "/fcrepo/rest/"] {
+        let asking =
+            request(&format!("GET {path}")).with("x-islandora-args", "forged").with("X_Islandora_Args", "forged");
+        site.send(asking.with("On-Behalf-Of", "forged")).expect(200);
+    }
+    let seen = [fedora.take(), vec![service.take_one()]].concat();
+    assert!(seen.iter().flat_map(|request| &request.headers).all(|(_, value)| value != "forged"), "{seen:?}");
+}
+
+fn upgrade(path: &str) -> Message {
+    request(&format!("GET {path}")).with("Host", "site").with("Connection", "Upgrade").with("Upgrade", "websocket")
+}
+
+#[test]
+fn a_websocket_reaches_an_exposed_service_after_the_access_check() {
+    let fedora = Fedora::new();
+    fedora.container("/closed", "a ex:A").restrict("/closed", &[]);
+    let service = Server::raw(|mut wire| {
+        assert_eq!(wire.read_head().unwrap().header("upgrade"), Some("websocket"));
+        wire.write(
+            "HTTP/1.1 101 Switching\r\nConnection: Upgrade\r\nUpgrade: websocket\r\nSec-WebSocket-Accept: x\r\n\r\n",
+        );
+        wire.write_chunk("hello");
+        while let Ok(frame) = wire.read_chunk() {
+            wire.write_chunk(&String::from_utf8(frame).unwrap().to_uppercase());
+        }
+    });
+    let site = Site::before(&fedora).start();
+    site.register("s", &exposed("ldp:Container", "s", &service.url("/"), ""));
+    site.send(upgrade("/services/closed/s")).expect(401);
+
+    let mut wire = site.connect();
+    wire.write_message(&upgrade("/services/s"), false).unwrap();
+    let head = wire.read_head().unwrap().expect(101);
+    assert_eq!((head.header("upgrade"), head.header("sec-websocket-accept")), (Some("websocket"), Some("x")));
+    assert_eq!(wire.read_chunk().unwrap(), b"hello");
+    for frame in ["one", &"two".repeat(20_000)] {
+        wire.write_chunk(frame);
+        assert_eq!(wire.read_chunk().unwrap(), frame.to_uppercase().as_bytes());
+    }
+}
+
+#[test]
+fn no_tunnel_leads_to_the_repository() {
+    let fedora = Server::always(reply(101).with("Connection", "Upgrade").with("Upgrade", "websocket"));
+    Site::before(&fedora).start().send(upgrade("/fcrepo/rest/")).problem(502);
+    assert_eq!(fedora.take_one().header("upgrade"), None);
+}

@@ -1,0 +1,164 @@
+"""The gateway among the programs that an operator puts around it."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import uuid
+from pathlib import Path
+
+import pytest
+from harness import (
+    BINARY,
+    PREFIXES,
+    TOKEN,
+    basic,
+    block_of,
+    call,
+    free_port,
+    handler,
+    make_certificate,
+    program,
+    running,
+    wait_until,
+)
+from rdflib import Graph, URIRef
+from rdflib.plugins.stores.sparqlstore import SPARQLStore
+
+
+def test_behind_the_manuals_nginx_fedora_mints_https_and_bindings_hold(tmp_path):
+    (certificate, key), port = make_certificate(tmp_path), free_port()
+    flags = ["--repository", os.environ["FORWARDED_FEDORA_URL"], "--trusted-proxy", "127.0.0.1"]
+    with running(tmp_path, "demo", *flags) as gateway:
+        server = block_of("deployment.md", "nginx").replace("443", f"127.0.0.1:{port}")
+        server = server.replace("http://127.0.0.1:8081", gateway.url)
+        server = server.replace("/etc/ssl/archive.pem", str(certificate)).replace("/etc/ssl/archive.key", str(key))
+        temporary = "".join(f"{kind}_temp_path .;" for kind in ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"])
+        main = f"daemon off; master_process off; pid pid; events {{}} http {{ access_log off; {temporary} {server} }}"
+        (tmp_path / "nginx.conf").write_text(main)
+        with program(port, "/usr/sbin/nginx", "-e", "stderr", "-p", tmp_path, "-c", "nginx.conf"):
+            public, tls = f"https://localhost:{port}", {"trusting": certificate}
+            home = f"{public}/fcrepo/rest/{uuid.uuid4()}"
+            assert call("PUT", home, turtle="<> ex:curatedBy 'A' .", **tls).expect(201).headers["Location"] == home
+            assert URIRef(home) in call("GET", home, Accept="text/turtle", **tls).graph().subjects()
+            call("POST", home, turtle="<> dcterms:creator 'A' .", **tls).expect(422)
+            file = call("PUT", f"{home}/a.txt", b"text", Content_Type="text/plain", **tls).headers["Location"]
+            checksum = gateway.discover(file, **tls)["http://example.org/archive#Checksum"]
+            assert checksum.startswith(f"{public}/services/")
+            call("GET", checksum, **tls).expect(200)
+
+
+def test_http2_is_chosen_by_alpn_and_carries_bodies_both_ways(fedora, tmp_path):
+    certificate, key = make_certificate(tmp_path)
+    (tmp_path / "sent").write_bytes(os.urandom(5 << 20))
+    with running(tmp_path, "serve", "--repository", fedora, "--tls-cert", certificate, "--tls-key", key) as gateway:
+        url = f"{gateway.rest}/{uuid.uuid4()}".replace("http:", "https:")
+        curl = ["curl", "-s", "--noproxy", "*", "--cacert", certificate, "-u", "fedoraAdmin:fedoraAdmin", "-o", "got"]
+        curl += ["-w", "%{http_version} %{http_code}", url]
+        upload = ["-T", "sent", "-H", "Content-Type: application/octet-stream"]
+        assert subprocess.check_output(curl + upload, cwd=tmp_path) == b"2 201"
+        assert subprocess.check_output(curl, cwd=tmp_path) == b"2 200"
+    assert (tmp_path / "got").read_bytes() == (tmp_path / "sent").read_bytes()
+
+
+def test_100_reloads_and_a_new_certificate_under_load_fail_no_request(tmp_path):
+    (tmp_path / "registry").mkdir()
+    (old, old_key), (new, new_key) = make_certificate(tmp_path, "old"), make_certificate(tmp_path, "new")
+
+    def save(number):
+        yaml = f"x-request-handler: [{{a: {{return: {{status: 200, body: v{number}}}}}}}]"
+        (tmp_path / "next").write_text(PREFIXES + handler("version", yaml))
+        (tmp_path / "next").rename(tmp_path / "registry/version.ttl")
+
+    save(0)
+    flags = ["--registry", "registry", "--tls-cert", old, "--tls-key", old_key]
+    with running(tmp_path, "demo", *flags, access_log="false") as gateway:
+        url, trusted = gateway.url.replace("http:", "https:"), tmp_path / "both.pem"
+        trusted.write_text(old.read_text() + new.read_text())
+        loads = [
+            [f"{url}/services//version"],
+            [f"{url}/fcrepo/rest/maps", "-H", "Connection: close"],
+        ]
+        loads = [subprocess.Popen(["wrk", "-t1", "-c2", "-d600", *load], stdout=subprocess.PIPE) for load in loads]
+        try:
+            for number in range(1, 101):
+                save(number)
+                gateway.process.send_signal(signal.SIGHUP)
+                body = f"v{number}".encode()
+                wait_until(lambda body=body: call("GET", f"{url}/services//version", trusting=trusted).body == body)
+                if number == 50:
+                    shutil.copy(new, old)
+                    shutil.copy(new_key, old_key)
+        finally:
+            reports = [load.send_signal(signal.SIGINT) or load.communicate()[0].decode() for load in loads]
+        call("GET", f"{url}/services//version", trusting=new).expect(200)
+    for report in reports:
+        assert int(re.search(r"(\d+) requests in", report)[1]) > 100, report
+        assert "Non-2xx" not in report and "errors" not in report, report
+
+
+def test_promtool_accepts_the_metrics(tmp_path):
+    with running(tmp_path, "demo") as gateway:
+        gateway.call("PUT", "/a/_hooks/listeners/http/l", '{"destination": "/b"}').expect(200)
+        gateway.register("%22quoted%22", handler("q", "x-request-handler: [{a: {return: {status: 200}}}]"))
+        call("GET", f"{gateway.url}/services/maps/harbour/scan.png/svc:summary").expect(200)
+        metrics = call("GET", f"{gateway.admin}/metrics", user=None).body
+    assert b"apix_queue_depth{" in metrics and b'\\"quoted\\"' in metrics
+    subprocess.run(["promtool", "check", "metrics"], input=metrics, check=True)
+
+
+@pytest.mark.parametrize(("method", "results"), [("GET", "xml"), ("POST", "json"), ("POST_FORM", "csv")])
+def test_rdflib_can_query_the_registry(tmp_path, method, results):
+    with running(tmp_path, "demo") as gateway:
+        store = SPARQLStore(f"{gateway.admin}/sparql", method=method, returnFormat=results, auth=("any", TOKEN))
+        graph = Graph(store, identifier="apix://folder/thumbnail")
+        query = "SELECT ?at { ?e <http://fedora.info/definitions/v4/api-extension#exposesServiceAt> ?at }"
+        assert [str(row.at) for row in graph.query(query)] == ["svc:thumbnail"]
+        assert len(store.query(query)) > 3
+
+
+def test_systemd_accepts_the_manuals_unit(tmp_path):
+    unit = block_of("deployment.md", "ini").replace("/usr/local/bin/apix", str(BINARY))
+    (tmp_path / "apix.service").write_text(unit)
+    checked = subprocess.run(["systemd-analyze", "verify", tmp_path / "apix.service"], capture_output=True, text=True)
+    assert checked.returncode == 0 and "apix" not in checked.stderr, checked.stderr
+
+
+def test_each_likely_slip_gets_a_message_that_says_how_to_mend_it(fedora, tmp_path):
+    words = re.search(r"```turtle\n(.*?)```", (Path(__file__).parents[2] / "README.md").read_text(), re.S)[1]
+    name = uuid.uuid4()
+    call("PUT", f"{fedora}/{name}", b"some words", Content_Type="text/plain").expect(201)
+
+    def ask(gateway, **options):
+        return call("GET", f"{gateway.url}/services/{name}/svc:words", **options).body.decode()
+
+    with running(tmp_path, "serve", "--repository", fedora) as gateway:
+        gateway.put("extensions/words", words.replace("text/plain", "text/csv").encode()).expect(201)
+        assert "apix explain" in ask(gateway)
+        explained = gateway.call(
+            "GET",
+            f"/explain?path=/services/{name}/svc:words&header=Authorization:{basic('fedoraAdmin').replace(' ', '+')}",
+        )
+        assert "text/csv" in explained.body.decode()
+
+        gateway.put("extensions/words", words.split("[] svc:")[0].encode()).expect(204)
+        assert "has no instance; register one with svc:hasEndpoint" in ask(gateway)
+        assert "password" in ask(gateway, user="nobody")
+        typo = gateway.put("extensions/words", words.replace("exposesServiceAt", "exposeServiceAt").encode())
+        assert "the nearest is apix:exposesServiceAt" in typo.expect(422).body.decode()
+
+        taken = gateway.url.removeprefix("http://")
+        second = subprocess.run([BINARY, "serve", "--listen", taken], capture_output=True, text=True, cwd=tmp_path)
+        assert "choose another address with --listen" in second.stderr
+
+    slips = [
+        ({"repository": f"http://127.0.0.1:{free_port()}/fcrepo/rest"}, "--repository"),
+        ({"repository": fedora.replace("/fcrepo/rest", "/rest")}, "--repository"),
+        ({"repository": fedora.removesuffix("/rest")}, "--repository"),
+        ({"repository": fedora, "repository_auth": basic("nobody")}, "base64 of user:password"),
+    ]
+    for settings, mend in slips:
+        with running(tmp_path, "serve", **settings) as gateway:
+            gateway.put("extensions/words", words.encode())
+            assert mend in ask(gateway), settings
