@@ -11,7 +11,7 @@ use crate::rdf::{Wanted, sparql};
 
 const THIS: &str = "this";
 
-pub(crate) fn is_cast(function: &str) -> bool {
+fn is_cast(function: &str) -> bool {
     const CASTS: &str = "boolean date dateTime dayTimeDuration decimal double duration float gDay gMonth gMonthDay gYear \
         gYearMonth integer string time yearMonthDuration";
     function.strip_prefix(xsd::NS).is_some_and(|name| CASTS.split(' ').any(|cast| cast == name))

@@ -23,7 +23,7 @@ pub(crate) mod terms;
 pub(crate) use endpoint::Endpoint;
 pub use extension::Stage;
 pub(crate) use extension::{Declared, Exposure, Extension, Level, OnFailure};
-pub(crate) use filter::{Filter, is_cast};
+pub(crate) use filter::Filter;
 pub(crate) use finding::{Finding, Findings, Review, Severity, Source};
 pub(crate) use hook::{Hook, HookDestination, HookId, Time};
 pub(crate) use mounts::{Location, Mounts};

@@ -66,7 +66,8 @@ impl Run<'_> {
         let location =
             headers::text(response.headers(), header::LOCATION).filter(|_| response.status() == StatusCode::CREATED)?;
         let path = location.split_once("://").map_or(Some(location), |(_, rest)| rest.get(rest.find('/')?..))?;
-        ResourcePath::parse(path.strip_prefix(&self.pipeline.router.layout.repository)?).ok()
+        // Fedora leaves a semicolon from a `Slug` raw, as the path rules let no request do.
+        ResourcePath::parse(&path.strip_prefix(&self.pipeline.router.layout.repository)?.replace(';', "%3B")).ok()
     }
 
     fn notice(&self, entry: &Entry, resource: &ResourcePath, status: HeaderValue) -> Envelope {

@@ -7,7 +7,7 @@ use super::run::Run;
 use crate::engines::Entry;
 use crate::http::{Caller, Cause, Payload, Problem, Response, headers};
 use crate::model::{Duty, Route};
-use crate::repository::remove_embedding;
+use crate::repository::{remove_embedding, remove_return};
 
 impl<'a> Run<'a> {
     /// The first redactor that the answer has yet to go through.
@@ -33,6 +33,9 @@ impl<'a> Run<'a> {
     pub fn keep_request_from_leaking(&mut self) {
         if self.pipeline.router.shuts_side_doors(self.snapshot) {
             remove_embedding(self.request.headers_mut());
+            if !self.caller.method.is_safe() {
+                remove_return(self.request.headers_mut());
+            }
         }
         if self.is_protected && self.redactor().is_some() {
             self.is_head_run_as_get = self.caller.method == Method::HEAD;

@@ -9,7 +9,7 @@ use super::answer::Answer;
 use super::run::Run;
 use crate::binding::{Before, Prospect, Write, check_state_token};
 use crate::engines::{Entry, Message};
-use crate::http::{Body, Broken, Cause, Problem, ReadError, headers};
+use crate::http::{Body, Broken, Cause, Problem, ReadError, Response, headers};
 use crate::model::{ResourcePath, Route};
 use crate::repository::Model;
 use crate::routing::carries_content;
@@ -119,8 +119,22 @@ impl<'a> Run<'a> {
         })
     }
 
+    /// Whether a `PATCH` passes tells what the resource holds, so a client who may not write must not get that far.
+    async fn refusal_to_patch(&mut self) -> Result<Option<Response>, Problem> {
+        let repository = &self.pipeline.router.binder.repository;
+        let knows_more = !repository.looks_up_as_client() || !self.snapshot.protectors.is_empty();
+        let is_first = self.findings().prospects.is_none();
+        match self.written_path().filter(|_| knows_more && is_first && self.caller.method == Method::PATCH) {
+            Some(path) => repository.refusal_to_patch(&*self.current_caller()?, path).await,
+            None => Ok(None),
+        }
+    }
+
     /// What an entry that binds on the result is shown: each possible result that it binds to.
     pub async fn results_for(&mut self, entry: &Entry) -> Result<Vec<Message<'static>>, Answer> {
+        if let Some(refusal) = self.refusal_to_patch().await.map_err(|problem| Answer::problem(problem, self.caller))? {
+            return Err(Answer::from("the repository", refusal));
+        }
         let showing = async {
             let Some(path) = self.written_path() else { return Ok(Vec::new()) };
             let (prospects, caller, mut messages) = (self.prospects(path).await?, self.current_caller()?, Vec::new());

@@ -8,8 +8,9 @@ use oxigraph::model::{NamedNode, Term};
 
 use super::{Catalog, Collection, Document, DocumentId, Limits, Refusal, Registry};
 use crate::model::{Endpoint, Finding, Severity, Source, Time};
-use crate::rdf::vocab::{ax, svc};
-use crate::rdf::{Syntax, as_iri};
+use crate::rdf::vocab::{apix, ax, owl, rdf, rdfs, svc};
+use crate::rdf::{Syntax, as_iri, as_text};
+use crate::upstream::check_url;
 
 const DIVIDER: &str = "\n# The loader rewrites all that follows this line.\n";
 /// Definitions are compared under one base, whatever their documents are called.
@@ -76,6 +77,24 @@ fn service_of(document: &Document) -> Result<String, Finding> {
     ))
 }
 
+/// What a document says about where its extensions apply, whatever its base and its blank nodes are called.
+fn binding_of(document: &Document) -> BTreeSet<(&str, String)> {
+    let decides = |predicate: &str| {
+        let is_known = [owl::NS, rdfs::NS, ax::NS].iter().any(|namespace| predicate.starts_with(namespace));
+        let is_aside =
+            ["label", "comment", "seeAlso", "versionInfo", "timeout"].iter().any(|name| predicate.ends_with(name));
+        (is_known && !is_aside) || matches!(predicate, apix::BINDS_TO | rdf::FIRST)
+    };
+    let statements = document
+        .graph
+        .statements
+        .iter()
+        .filter(|statement| decides(statement.predicate.as_str()) && !statement.object.is_blank_node());
+    statements
+        .map(|statement| (statement.predicate.as_str(), statement.object.to_string().replace(&document.base, "")))
+        .collect()
+}
+
 fn read_neutrally(label: &str, content: Bytes, syntax: Option<Syntax>, limits: Limits) -> Result<Document, Finding> {
     Document::read(
         DocumentId::Stored(Collection::Extensions, NEUTRAL_NAME.into()),
@@ -104,6 +123,13 @@ impl Offer {
                 Source::whole(&document.label).report(Severity::Invalid, format!("the address is not an IRI: {error}")),
             );
         }
+        let urls = document.graph.statements.iter().filter_map(|statement| as_text(&statement.object));
+        if let Some(forbidden) = urls
+            .flat_map(|text| text.split(|c: char| c.is_whitespace() || "'\",{}".contains(c)))
+            .find_map(|word| check_url(&word.parse().ok()?).err())
+        {
+            findings.push(Source::whole(&document.label).report(Severity::Invalid, forbidden.to_string()));
+        }
         if findings.has_errors() {
             return Err(Refusal::Invalid(findings));
         }
@@ -119,7 +145,7 @@ impl Offer {
     }
 
     /// Whether the document is for the same service, in the same place.
-    fn resembles(&self, document: &Document, loaded: &Loaded) -> bool {
+    fn resembles(&self, document: &Document, service: &str) -> bool {
         let places = |document: &Document| {
             let places = document
                 .extensions
@@ -128,7 +154,35 @@ impl Offer {
                 .map(|extension| extension.exposure.as_ref().map(|exposure| exposure.location.clone()));
             places.collect::<Vec<_>>()
         };
-        loaded.service == self.loaded.service && places(document) == places(&self.document)
+        service == self.loaded.service && places(document) == places(&self.document)
+    }
+
+    /// Then the two could not both serve, so one is a later version of the other.
+    fn binds_like(&self, document: &Document) -> bool {
+        binding_of(document) == binding_of(&self.document)
+    }
+
+    /// If a file, a stored document or one in Fedora has this extension already, all that is new is the instance.
+    fn as_instance_only(&self, catalog: &Catalog) -> Result<Option<Self>, Refusal> {
+        let has_it = |document: &&Arc<Document>| {
+            !document.is_loaded()
+                && !document.extensions.all.is_empty()
+                && service_of(document).is_ok_and(|service| self.resembles(document, &service))
+                && self.binds_like(document)
+        };
+        let service = catalog
+            .registered()
+            .find(has_it)
+            .and_then(|document| document.extensions.all.iter().find_map(|extension| extension.consumes.clone()));
+        let offer = |service| {
+            Self::read(
+                self.endpoint.clone(),
+                format!("{service} a <{}> .", svc::SERVICE).into(),
+                Some(Syntax::Turtle),
+                Limits::NONE,
+            )
+        };
+        service.map(offer).transpose()
     }
 
     /// After the endpoint's path, as the Java API-X had it; or after the service, if there is no path.
@@ -151,17 +205,23 @@ impl Offer {
         DocumentId::Stored(self.document.fits, free.unwrap_or(name))
     }
 
-    /// The definition goes to the document that has it already; else to the one that this address had; else to one
-    /// for the same service that has no instance left; else to a new one.
+    /// The definition goes to the document that has it already; else to the one that this address had; else to that
+    /// of an earlier version; else to a new one.
     fn enter(&self, catalog: &mut Catalog, expires: Time) -> Result<DocumentId, Refusal> {
         let url = &self.endpoint.url;
         let loaded = catalog.registered().filter(|document| document.is_loaded());
         let known: Vec<_> = loaded.filter_map(|document| Some((document.clone(), Loaded::of(document)?))).collect();
-        let alike = || known.iter().filter(|(document, loaded)| self.resembles(document, loaded));
+        let alike = || known.iter().filter(|(document, loaded)| self.resembles(document, &loaded.service));
         let same = alike().find(|(_, loaded)| self.says_the_same_as(loaded));
         let before = known.iter().find(|(_, loaded)| loaded.endpoints.contains(url));
-        let (id, mut loaded) = match same.or(before).or_else(|| alike().find(|(_, loaded)| loaded.endpoints.is_empty()))
-        {
+        // An address may have gone to another service, whose instances must not follow it.
+        let own = before.filter(|(_, loaded)| loaded.service == self.loaded.service || loaded.endpoints.len() == 1);
+        let earlier = || {
+            alike()
+                .find(|(document, _)| self.binds_like(document))
+                .or_else(|| alike().find(|(_, loaded)| loaded.endpoints.is_empty()))
+        };
+        let (id, mut loaded) = match same.or(own).or_else(earlier) {
             Some((document, loaded)) if same.is_some() => (document.id.clone(), loaded.clone()),
             Some((document, loaded)) => {
                 (document.id.clone(), Loaded { endpoints: loaded.endpoints.clone(), ..self.loaded.clone() })
@@ -186,6 +246,7 @@ impl Offer {
 impl Registry {
     /// Returns the document that now has the offer's endpoint as an instance, until `expires`.
     pub async fn load(self: &Arc<Self>, offer: Offer, expires: Time) -> Result<DocumentId, Refusal> {
-        self.edit(move |catalog| offer.enter(catalog, expires)).await
+        self.edit(move |catalog| offer.as_instance_only(catalog)?.as_ref().unwrap_or(&offer).enter(catalog, expires))
+            .await
     }
 }

@@ -4,6 +4,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
+use arc_swap::ArcSwap;
 use http::Method;
 use tokio::sync::watch;
 use tokio::task::spawn_blocking;
@@ -31,6 +32,8 @@ type Changes = BTreeMap<DocumentId, Option<Arc<Document>>>;
 pub(crate) struct Mirror {
     /// One for each of `Collection::ALL`.
     containers: Vec<ResourcePath>,
+    /// The documents that they link to elsewhere.
+    outliers: ArcSwap<Vec<ResourcePath>>,
     pub is_followed: bool,
     interval: Duration,
     readings: watch::Sender<Readings>,
@@ -51,6 +54,7 @@ impl Mirror {
         };
         Self {
             containers: Collection::ALL.into_iter().filter_map(container).collect(),
+            outliers: ArcSwap::default(),
             is_followed: config.fedora_registry,
             interval: config.fedora_registry_interval.0,
             readings: watch::Sender::default(),
@@ -66,12 +70,9 @@ impl Mirror {
 
     /// For a write that Fedora has accepted.
     pub async fn notice_write(&self, caller: &Caller, path: &ResourcePath) {
-        let is_inside = |inner: &ResourcePath, outer: &ResourcePath| {
-            inner.decoded().strip_prefix(outer.decoded()).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
-        };
         let reaches =
             |container: &ResourcePath| is_inside(path, container) || (is_inside(container, path) && !path.is_root());
-        if caller.transaction.is_none() && self.containers.iter().any(reaches) {
+        if caller.transaction.is_none() && self.containers.iter().chain(self.outliers.load().iter()).any(reaches) {
             self.refresh().await;
         } else if caller.method == Method::PUT && path.decoded().starts_with("/fcr:tx/") {
             self.readings.send_modify(|readings| readings.asked += 1);
@@ -95,6 +96,8 @@ impl Mirror {
                     let is_recent = |(version, time): (u64, Instant)| {
                         version == registry.snapshot().version && time.elapsed() < RETRY
                     };
+                    let outliers = now.iter().filter(|new| !is_inside(&new.path, &self.containers[new.container]));
+                    self.outliers.store(Arc::new(outliers.map(|new| new.path.clone()).collect()));
                     found = Arc::new(now);
                     if !is_same || !applied.is_some_and(is_recent) {
                         let faults = self.apply(&registry, found.clone()).await;
@@ -119,9 +122,14 @@ impl Mirror {
 
     /// Puts into force all that can be, and returns what is wrong with the rest.
     async fn apply(self: &Arc<Self>, registry: &Arc<Registry>, found: Arc<Vec<Found>>) -> Result<Findings, Refusal> {
-        let (mirror, catalog, limits) = (self.clone(), registry.catalog(), registry.limits());
+        let (mirror, catalog, limits, is_absent) =
+            (self.clone(), registry.catalog(), registry.limits(), found.is_empty());
         let (changes, mut faults) = spawn_blocking(move || mirror.changes(&found, &catalog, limits)).await?;
         faults.extend(&registry.apply_each(changes).await?);
+        if is_absent {
+            let absence = Source::whole("fedora").report(Severity::Warning, "Fedora has none of the three registries");
+            faults.push(absence.with_help("if they are not below /apix, set `fedora-registry-path`"));
+        }
         if registry.catalog().awaits_fedora {
             registry.edit(|catalog| Ok(std::mem::take(&mut catalog.awaits_fedora))).await?;
         }
@@ -213,6 +221,10 @@ impl Mirror {
         }
         .await)
     }
+}
+
+fn is_inside(inner: &ResourcePath, outer: &ResourcePath) -> bool {
+    inner.decoded().strip_prefix(outer.decoded()).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
 }
 
 fn whole(reason: String) -> Finding {

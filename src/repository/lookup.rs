@@ -39,6 +39,16 @@ impl Repository {
         if exists(&probe) { Ok(()) } else { Err(refusal(caller, &Asker::Client, &probe)) }
     }
 
+    /// Fedora's refusal, if it would not let this client `PATCH` the resource. An empty update changes nothing.
+    pub async fn refusal_to_patch(&self, caller: &Caller, path: &ResourcePath) -> Result<Option<Response>, Problem> {
+        let mut request = own_request(caller, &Asker::Client, Method::PATCH, &self.target(path))?;
+        // A request that fails may end its transaction.
+        request.headers_mut().remove(headers::ATOMIC_ID);
+        request.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/sparql-update"));
+        let answer = self.send(caller, &caller.origin, request).await?;
+        Ok(Some(answer).filter(|answer| matches!(answer.status().as_u16(), 300..=399 | 401 | 403)))
+    }
+
     /// Fetches a resource's triples; for a binary, those of its description. `earlier` is from the last lookup,
     /// with whether its result may be used again if the repository says that nothing has changed.
     pub async fn describe(

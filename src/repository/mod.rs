@@ -23,7 +23,7 @@ pub(crate) use description::{Description, with_plain_media_types};
 pub(crate) use lookup::{Lookup, unsettled};
 pub(crate) use reading::Reading;
 pub(crate) use registries::Found;
-pub(crate) use side_doors::remove_embedding;
+pub(crate) use side_doors::{remove_embedding, remove_return};
 pub(crate) use turns::Turns;
 pub(crate) use validators::Validators;
 pub(crate) use write_kind::Model;

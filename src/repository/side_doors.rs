@@ -27,3 +27,14 @@ pub(crate) fn remove_embedding(fields: &mut HeaderMap) {
         headers::replace(fields, headers::PREFER, lines);
     }
 }
+
+/// Takes out of a write's `Prefer` what would put the resource into the answer. `handling=lenient` stays.
+pub(crate) fn remove_return(fields: &mut HeaderMap) {
+    let asks = |preference: &&str| preference.to_ascii_lowercase().contains("return");
+    let lines: Vec<_> =
+        fields.get_all(headers::PREFER).iter().map(|line| String::from_utf8_lossy(line.as_bytes())).collect();
+    let kept =
+        lines.iter().map(|line| line.split(',').filter(|preference| !asks(preference)).collect::<Vec<_>>().join(","));
+    let kept: Vec<_> = kept.filter(|line| !line.trim().is_empty()).map(headers::value).collect();
+    headers::replace(fields, headers::PREFER, kept);
+}

@@ -12,6 +12,7 @@ mod side;
 pub(crate) mod tls;
 mod upload;
 
+pub(crate) use address_policy::check_url;
 pub(crate) use client::{Client, Destination};
 pub(crate) use failover::Errand;
 pub(crate) use gate::{Gate, Shut};

@@ -292,3 +292,41 @@ fn rust_code_adds_template_functions() {
     assert_contains(&site.get("/services//h").problem(500), "shout: it needs text");
     assert_contains(&Site::before(&fedora).file("h.ttl", &definition).failure(), "there is no function shout");
 }
+
+#[test]
+fn a_body_is_held_to_its_declared_media_types() {
+    let yaml = "
+paths:
+  /json: {post: {requestBody: {content: {application/json: {schema: {required: [a]}}}}, x-request-handler: &ok [{a: {return: {status: 204}}}]}}
+  /image: {post: {requestBody: {required: true, content: {image/*: {schema: {type: string, format: binary}}}}, x-request-handler: *ok}}
+  /form:
+    post:
+      parameters: [{name: f, in: formData, default: usual}, {name: n, in: query, type: array, items: {type: integer}}, {name: z, in: query, pattern: ^a$}]
+      x-request-handler: [{a: {return: {status: 200, body: ['{{request.body.f}}', '{{request.query.n}}']}}}]
+  /headers: {post: {x-request-handler: [{a: {return: {status: 200, headers: '{{request.body}}'}}}]}}";
+    let site = serving(&Fedora::new(), yaml);
+    let post = |path: &str, media_type: &str, body: &[u8]| {
+        site.send(request(&format!("POST /services//h/{path}")).with("Content-Type", media_type).carrying(body))
+    };
+    post("json", "application/json", b"{\"a\": 1}").expect(204);
+    post("json", "application/json", b"[]").problem(400);
+    post("json", "text/plain", b"{\"b\": 1}").problem(415);
+    post("image", "image/png", b"\x89PNG\xff").expect(204);
+    post("image", "image/png", b"").problem(400);
+    post("form", "multipart/form-data; boundary=b", b"--b--").problem(415);
+    assert_eq!(post("form?n=1,2", "application/x-www-form-urlencoded", b"").json(), json!(["usual", [1, 2]]));
+    assert_contains(&post("form?z=b&z=c", "text/plain", b"").problem(400), "more than once");
+    let many: serde_json::Value = (0..24_576).map(|number| (format!("h{number}"), 1)).collect();
+    assert_contains(&post("headers", "application/json", many.to_string().as_bytes()).text(), "h1000");
+}
+
+#[test]
+fn a_name_that_is_always_empty_is_a_warning() {
+    let steps = "[{a: {return: {status: 200, body: '{title} {{options.bsae}}'}}}]";
+    let site = serving(
+        &Fedora::new(),
+        &format!("options: {{base: x}}\npaths: {{'/{{title}}': {{get: {{x-request-handler: {steps}}}}}}}"),
+    );
+    let warnings = site.listing("extensions")[0]["warnings"].to_string();
+    assert!(warnings.contains("no option bsae") && warnings.contains("request.params.title"), "{warnings}");
+}

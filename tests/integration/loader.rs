@@ -291,3 +291,38 @@ fn the_command_line_loads_a_url() {
     assert_eq!((run.code, run.out.as_str()), (0, "registered extensions/ocr\n"), "{}", run.err);
     site.get("/services/svc:s").expect(200);
 }
+
+#[test]
+fn a_later_version_at_a_new_address_takes_the_place_of_the_earlier() {
+    let site = Site::before(&Fedora::new()).start();
+    let later = offering("later", &(definition("ldp:Container", "ex:S", "svc:s") + "<> rdfs:label 'Version 2' ."));
+    let first = location(site.load(&minimal("earlier").url("/s")));
+    assert_eq!(location(site.load(&later.url("/s"))), first);
+    assert_eq!(site.services_of("/"), ["s"]);
+    assert_contains(&site.admin(request(&format!("GET {first}"))).text(), "Version 2");
+}
+
+#[test]
+fn an_address_that_goes_to_another_service_takes_no_instance_with_it() {
+    let (fedora, text) = (Fedora::new(), Arc::new(Mutex::new(definition("ldp:Container", "ex:S", "svc:s"))));
+    let offered = text.clone();
+    let reused = Server::new(move |seen| {
+        reply(200).carrying(if seen.method() == "OPTIONS" { turtle(&offered.lock().unwrap()) } else { "reused".into() })
+    });
+    let site = Site::before(&fedora).start();
+    site.load(&reused.url("/")).expect(303);
+    site.load(&minimal("stays").url("/")).expect(303);
+    *text.lock().unwrap() = definition("ldp:Container", "ex:Other", "svc:other");
+    site.load(&reused.url("/")).expect(303);
+    for _ in 0..2 {
+        assert_eq!(["s", "other"].map(|name| site.get(&format!("/services/svc:{name}")).text()), ["stays", "reused"]);
+    }
+}
+
+#[test]
+fn a_definition_that_is_registered_otherwise_only_gains_the_instance() {
+    let (fedora, service) = (Fedora::new(), minimal("loaded"));
+    let site = Site::before(&fedora).file("own.ttl", &definition("ldp:Container", "ex:S", "svc:s")).start();
+    assert_eq!([(); 2].map(|()| location(site.load(&service.url("/s")))), ["/registry/services/s"; 2]);
+    assert_eq!((site.services_of("/"), site.get("/services/svc:s").text()), (vec!["own".into()], "loaded".into()));
+}

@@ -102,3 +102,27 @@ fn import_copies_the_good_documents_into_the_store_and_names_the_others() {
     assert_eq!(import().code, 0);
     assert_eq!(delete(&SiteBuilder::on(&DeadPort::new().url("/fcrepo/rest"), site.stop()).start()), 403);
 }
+
+#[test]
+fn registries_that_are_not_there_are_a_warning() {
+    let fedora = with_registry();
+    let site = following(&fedora.url("/fcrepo/rest"), Folder::new()).set("fedora-registry-path", "/apx").start();
+    assert_contains(&site.admin(request("GET /")).text(), "set `fedora-registry-path`");
+}
+
+#[test]
+fn a_write_to_an_instance_elsewhere_is_in_force_when_it_is_acknowledged() {
+    let (fedora, service) = (Fedora::new(), Server::always(reply(200).carrying("new")));
+    let at = |url: &str| format!("svc:isServiceInstanceOf ex:S ; svc:hasEndpoint <{url}>");
+    fedora
+        .container("/apix/services", "svc:hasServiceInstance <../elsewhere>")
+        .container("/elsewhere", &at(&DeadPort::new().url("/")));
+    let site = following(&fedora.url("/fcrepo/rest"), Folder::new()).set("fedora-registry-interval", 600).start();
+    site.register(
+        "s",
+        "<> a apix:Extension ; apix:bindsTo owl:Thing ; apix:exposesService ex:S ; apix:exposesServiceAt 's' .",
+    );
+    fedora.container("/elsewhere", &at(&service.url("/")));
+    site.send(request("PATCH /fcrepo/rest/elsewhere")).expect(201);
+    assert_eq!(site.get("/services/s").text(), "new");
+}

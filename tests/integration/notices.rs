@@ -125,3 +125,13 @@ fn only_a_2xx_delivers_a_notice() {
     site.send(write("PUT /a", "204"));
     assert_eq!(heard(&listener, 2), ["PUT /a 204"; 2]);
 }
+
+#[test]
+fn a_name_that_fedora_leaves_raw_is_announced_all_the_same() {
+    let (fedora, listener) =
+        (Server::always(reply(201).with("Location", "http://site/fcrepo/rest/a;b")), Server::always(reply(200)));
+    let site = Site::before(&fedora).file("index.ttl", &index(&listener)).start();
+    site.send(request("POST /fcrepo/rest/").with("Slug", "a;b")).expect(201);
+    site.drain();
+    assert_eq!(listener.take_one().header("apix-ldp-resource"), Some(&*fedora.url("/fcrepo/rest/a%3Bb")));
+}

@@ -124,7 +124,7 @@ fn a_result_that_cannot_be_computed_is_refused() {
             "SERVICE",
         ),
         (patch("/a", "DELETE { <> ex:t ?t } WHERE { ?t ^ex:t <> }"), 422, "property paths"),
-        (patch("/a", "DELETE { <> ex:t 1 } WHERE { FILTER (RAND() < 0.5) }"), 422, "RAND"),
+        (patch("/a", "DELETE { <> ex:t 1 } WHERE { FILTER (RAND() < 0.5) }"), 422, "a FILTER or BIND with more than"),
         (patch("/a", &format!("INSERT {{ }} WHERE {}", "{".repeat(50_000))), 422, "levels"),
         (patch("/absent", ""), 404, "no such resource"),
     ] {

@@ -44,7 +44,7 @@ class Answer:
     body: bytes
 
     def expect(self, status):
-        assert self.status == status, self.body[:1000]
+        assert self.status == status, (self.status, self.body[:1000])
         return self
 
     def json(self):

@@ -1,6 +1,7 @@
 """The files in registry-data/recipes/, in front of the real Fedora. Only their services' ports are changed."""
 
 import hashlib
+import json
 import random
 import re
 import subprocess
@@ -97,6 +98,23 @@ TRICKS = [
     "DELETE DATA { <> dcterms:title 'a' } ; INSERT DATA { <URL/fcr:metadata> dcterms:title 'b' }",
     "DELETE DATA { <> dcterms:title 'a' } ; INSERT DATA { <#part> dcterms:title 'b' }",
     "DELETE DATA { <> dcterms:title 'a'^^xsd:string }",
+    "DELETE DATA { <> <http://purl.org/dc/./terms/title> 'a' }",
+    *(
+        f"INSERT DATA {{ <> ex:v {value} }} ; "
+        f"DELETE {{ <> dcterms:title ?t }} WHERE {{ <> dcterms:title ?t ; ex:v ?v {test} }}"
+        for value in ["'b'@EN", "'01'^^xsd:integer", "'b'^^xsd:token", "'2020-01-01'^^xsd:date", "[]", "ex:b", "'b'"]
+        for test in [
+            "FILTER (?v != 'b')",
+            "FILTER (!STRSTARTS(?v, 'c'))",
+            "FILTER (STR(?v) != '1')",
+            ", 'b'",
+            ", 'b'@en",
+        ]
+    ),
+    *(
+        f"DELETE {{ <> dcterms:title ?t }} WHERE {{ <> dcterms:title ?t FILTER ({test}) }}"
+        for test in ["9223372036854775807 + 1 > 0", "REGEX(?t, '(?=a)')", "?t != 'b'@en", "?t NOT IN (ex:a, 'a'@en)"]
+    ),
     *(
         f"DELETE DATA {{ <{name}> dcterms:title 'a' }}"
         for name in ["URL", "URL/", "URL#", "URL/x/..", "#part", "info:fedora/ID", "info:fedora/ID/", "ESCAPED"]
@@ -118,6 +136,25 @@ def test_no_trick_leaves_an_object_without_its_title(fedora, tmp_path, kind):
             patch(target, re.sub("|".join(names), lambda match, names=names: names[match[0]], trick))
             assert not is_untitled_object(target), trick
 
+        title, kind = "http://purl.org/dc/terms/title", {"@id": "", "@type": "http://pcdm.org/models#Object"}
+        bodies = [
+            ("text/turtle", "<> a <http://pcdm.org/./models#Object> ."),
+            ("application/ld+json", json.dumps(kind | {"@nest": {title: "a"}})),
+            ("application/ld+json", json.dumps(kind | {"@included": {"@id": "", title: "a"}})),
+            (
+                "application/ld+json",
+                json.dumps(kind | {"@context": {kind["@type"]: {"@context": {"t": title}}}, "t": "a"}),
+            ),
+            (
+                "application/ld+json",
+                json.dumps(kind | {"@context": {"p": "http://pcdm.org/models#Obj"}, "@type": "p:ect"}),
+            ),
+        ]
+        for media_type, body in bodies:
+            answer = call("POST", gateway.rest, body, Content_Type=media_type)
+            assert answer.status != 201 or not is_untitled_object(answer.headers["Location"]), body
+        call("POST", gateway.rest, json.dumps(kind | {title: "a"}), Content_Type="application/ld+json").expect(201)
+
         untitled = f"{PREFIXES} <> a pcdm:Object .".encode()
         binary = "http://www.w3.org/ns/ldp#NonRDFSource"
         links = [f'<{binary}>; rel="type x"', f'<{binary}>; REL="TYPE"', f'<{binary}>; rel="type"; rel="x"']
@@ -127,6 +164,27 @@ def test_no_trick_leaves_an_object_without_its_title(fedora, tmp_path, kind):
         ]:
             answer = call("POST", gateway.rest, untitled, **headers)
             assert answer.status != 201 or answer.links("describedby"), headers
+
+
+def test_a_check_tells_nothing_to_a_client_who_may_not_write(fedora, tmp_path):
+    with cooking("titles", fedora, tmp_path) as gateway:
+        url = new(gateway, "<> a pcdm:Object ; dcterms:title 'Secret' .")
+        grant(url, "reader", "Read")
+        for user, status in [("reader", 403), (None, 401)]:
+            guesses = [f"DELETE DATA {{ <> dcterms:title '{guess}' }}" for guess in ["Secret", "Wrong"]]
+            assert len({patch(url, guess, user=user).expect(status).body for guess in guesses}) == 1
+        url = new(gateway, "<> a pcdm:Object ; dcterms:title 'Secret' .")
+        grant(url, "reader", "Write")
+        patch(url, guesses[0], user="reader").expect(422)
+        patch(url, guesses[1], user="reader").expect(204)
+
+
+def test_a_write_does_not_return_what_a_guard_hides(fedora, tmp_path, staff):
+    with cooking("embargo", fedora, tmp_path) as gateway:
+        url = new(gateway, "<> dcterms:title 'Secret' .")
+        for prefer in ["return=representation", "handling=lenient, RETURN = representation"]:
+            answer = call("POST", f"{url}/fcr:versions", Prefer=prefer)
+            assert answer.status in (201, 409) and b"Secret" not in answer.body
 
 
 def test_an_embargo_closes_every_door_to_the_public_and_none_to_staff(fedora, tmp_path, staff):

@@ -8,7 +8,7 @@ use oxigraph::io::RdfParser;
 use oxigraph::model::{Literal, NamedNode, NamedOrBlankNode, Triple};
 
 use super::names::{Names, rename};
-use super::{Unfit, update};
+use super::{Unfit, dialect, update};
 use crate::rdf::vocab::{ebucore, fedora, ldp, premis, rdf};
 use crate::rdf::{Syntax, as_iri, precheck};
 use crate::reasoner::Resource;
@@ -127,6 +127,9 @@ impl Forecast {
     }
 
     fn parse(&self, names: &Names, syntax: Syntax, text: &str, deadline: Instant) -> Result<Vec<Triple>, Unfit> {
+        if text.trim().is_empty() {
+            return Ok(Vec::new());
+        }
         precheck::check(text, syntax, self.max_nesting)
             .map_err(|(_, reason)| Unfit::Malformed(format!("it is {reason}")))?;
         let malformed = |error: &dyn std::fmt::Display| {
@@ -137,15 +140,16 @@ impl Forecast {
             _ if Instant::now() > deadline => {
                 Err(Unfit::Unknowable("reading it took longer than `reasoning-timeout` allows".into()))
             }
-            Ok(quad) => Ok(rename(Triple::from(quad), |node| names.of_written(node))),
+            Ok(quad) => Ok(Triple::from(quad)),
             Err(error) => Err(malformed(&error)),
         };
-        parser
-            .map_err(|error| malformed(&error))?
-            .for_slice(if text.trim().is_empty() { "" } else { text })
-            .take_while(|_| !text.trim().is_empty())
-            .map(read)
-            .collect()
+        let triples: Vec<Triple> =
+            parser.map_err(|error| malformed(&error))?.for_slice(text).map(read).collect::<Result<_, _>>()?;
+        dialect::check_triples(&triples)?;
+        if syntax == Syntax::JsonLd {
+            dialect::check_json_ld(text, &names.base(), &triples)?;
+        }
+        Ok(triples.into_iter().map(|triple| rename(triple, |node| names.of_written(node))).collect())
     }
 
     /// Adds what is Fedora's, and spells it all as a lookup would.

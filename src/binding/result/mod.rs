@@ -1,5 +1,7 @@
 //! `ax:bindsOn ax:Result`: the resource as a write would leave it.
 
+mod conditions;
+mod dialect;
 mod forecast;
 mod names;
 mod update;
@@ -78,7 +80,9 @@ impl Binder {
             }
             Lookup::Missing(_) if caller.method == Method::PUT && path.ending().is_empty() => Ok(Before::default()),
             // Fedora would say the same, unless the resource came into being just before it was asked.
-            Lookup::Missing(status) => Err(Lookup::absence(status)),
+            Lookup::Missing(status) => {
+                self.repository.check_access(caller, path).await.and(Err(Lookup::absence(status)))
+            }
             Lookup::Unchanged(_) => Err(unsettled("the repository answered 304 to no condition")),
         }
     }

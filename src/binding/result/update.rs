@@ -5,14 +5,14 @@ use std::time::Instant;
 
 use oxigraph::model::{Dataset, GraphName, NamedNode, Quad, Term, Triple};
 use spareval::QueryResults;
-use spargebra::algebra::{Expression, Function, GraphPattern};
+use spargebra::algebra::{Expression, GraphPattern};
 use spargebra::term::{GraphNamePattern, GroundTerm, GroundTermPattern, NamedNodePattern, TermPattern, TriplePattern};
 use spargebra::{GraphUpdateOperation, Query, SparqlParser};
 
-use super::Unfit;
 use super::names::Names;
+use super::{Unfit, conditions, dialect};
 use crate::binding::metered;
-use crate::model::is_cast;
+
 use crate::rdf::algebra::{Part, walk};
 use crate::rdf::sparql;
 use crate::reasoner::canonical;
@@ -110,11 +110,7 @@ fn uncertainty(part: &Part) -> Option<&'static str> {
         Part::Pattern(GraphPattern::Service { .. }) => Some("SERVICE"),
         Part::Pattern(GraphPattern::Graph { .. }) => Some(GRAPHS),
         Part::Pattern(GraphPattern::Project { .. } | GraphPattern::Lateral { .. }) => Some("subqueries"),
-        Part::Expression(Expression::FunctionCall(function, _)) => match function {
-            Function::Now | Function::Rand | Function::Uuid | Function::StrUuid => Some("NOW, RAND or UUID"),
-            Function::Custom(name) if !is_cast(name.as_str()) => Some("functions that are not SPARQL's own"),
-            _ => None,
-        },
+
         _ => None,
     }
 }
@@ -128,6 +124,7 @@ impl Operation {
     /// Fedora 6.1 gives internal ids only to the IRIs of plain patterns, and not `deeply` to those in `OPTIONAL`,
     /// `UNION`, `FILTER` or `VALUES`.
     pub fn internalised(mut self, names: &Names, deeply: bool) -> Result<Self, Unfit> {
+        self.check_iris()?;
         let mut fault = Ok(());
         let mut name = |node: &mut NamedNode, is_subject: bool| {
             *node = names.of_written(node.clone());
@@ -157,8 +154,36 @@ impl Operation {
         fault.map(|()| self).map_err(Unfit::Unknowable)
     }
 
+    fn check_iris(&mut self) -> Result<(), Unfit> {
+        let mut iris = Vec::new();
+        let mut note = |TriplePattern { subject, predicate, object }: &TriplePattern| {
+            for term in [subject, &predicate.clone().into(), object] {
+                match term {
+                    TermPattern::NamedNode(node) => iris.push(node.clone()),
+                    TermPattern::Literal(literal) => iris.push(literal.datatype().into()),
+                    _ => {}
+                }
+            }
+        };
+        self.delete.iter().chain(&self.insert).for_each(&mut note);
+        let mut others = Vec::new();
+        walk(&mut self.pattern, &mut |part| match part {
+            Part::Pattern(GraphPattern::Bgp { patterns }) => patterns.iter().for_each(&mut note),
+            Part::Pattern(GraphPattern::Values { bindings, .. }) => {
+                others.extend(bindings.iter().flatten().flatten().map(|value| match value {
+                    GroundTerm::NamedNode(node) => node.clone(),
+                    GroundTerm::Literal(literal) => literal.datatype().into(),
+                }))
+            }
+            Part::Expression(Expression::NamedNode(node)) => others.push(node.clone()),
+            _ => {}
+        });
+        iris.iter().chain(&others).try_for_each(|node| dialect::check_iri(node.as_str()))
+    }
+
     /// `seen` are further triples that the pattern can match. Literals match by their values.
     pub fn apply(&self, triples: &mut Vec<Triple>, seen: &[Triple], deadline: Instant) -> Result<(), Unfit> {
+        conditions::check(&self.pattern, triples.iter().chain(seen)).map_err(refuse)?;
         let quad = |triple: &Triple| {
             Quad::new(
                 triple.subject.clone(),

@@ -3,11 +3,11 @@
 use percent_encoding::percent_decode_str;
 use serde_json::{Map, Value, json};
 
-use super::messages::{Content, is_form, read_form, read_headers};
+use super::messages::{Content, is_form, is_json, read_form, read_headers};
 use super::run::{REQUEST, Run};
 use crate::engines::intercepting_proxy::describe;
 use crate::engines::{Call, Exchange};
-use crate::http::headers::CONTEXT_PREFIX;
+use crate::http::headers::{self, CONTEXT_PREFIX};
 use crate::http::{Cause, Problem};
 use crate::model::Stage;
 use crate::model::handler::Parameter;
@@ -54,9 +54,9 @@ impl Run<'_> {
 
     /// Also fills in defaults, and gives each value its declared type.
     pub async fn validate(&mut self, parameters: &[Parameter]) -> Result<(), Problem> {
-        for Parameter { part, name, is_required, schema } in parameters {
-            if *part == "body" {
-                self.load(REQUEST).await?;
+        for parameter @ Parameter { part, name, is_required, schema, is_comma_separated, .. } in parameters {
+            if *part == "body" && !self.load_for(parameter).await? {
+                continue;
             }
             let is_text = *part != "body" || self.bodies.get(REQUEST).is_some_and(|body| is_form(&body.description));
             let what = name.as_ref().map_or("the body".to_owned(), |name| format!("the parameter {name}"));
@@ -69,6 +69,11 @@ impl Run<'_> {
             match (holder, &schema.default) {
                 (Some(holder), _) if holder.contains_key(key) => {
                     let value = &mut holder[key];
+                    if is_text && value.is_array() && !schema.is_of_type("array") {
+                        return Err(refuse("is given more than once"));
+                    } else if let Some(list) = value.as_str().filter(|_| *is_comma_separated) {
+                        *value = list.split(',').map(str::trim).collect();
+                    }
                     if is_text {
                         schema.coerce(value);
                     }
@@ -80,6 +85,27 @@ impl Run<'_> {
             }
         }
         Ok(())
+    }
+
+    /// Reads the body if there is something in it to check. `false`: there is not, and it may stream.
+    async fn load_for(&mut self, Parameter { name, media_types, schema, .. }: &Parameter) -> Result<bool, Problem> {
+        let Some(body) = self.bodies.get(REQUEST) else { return Ok(true) };
+        let given = headers::media_type(&body.description).unwrap_or_default();
+        let fits = |known: &String| {
+            *known == given || known == "*/*" || known.strip_suffix('*').is_some_and(|start| given.starts_with(start))
+        };
+        if body.payload.size_hint().exact() == Some(0) {
+            if name.is_some() && self.model[REQUEST].get("body").is_none() {
+                self.model[REQUEST]["body"] = json!({});
+                self.bodies.remove(REQUEST);
+            }
+            return Ok(true);
+        } else if !media_types.is_empty() && !media_types.iter().any(fits) {
+            return Err(Problem::new(Cause::UnknownSyntax, format!("the body must be {}", media_types.join(" or "))));
+        } else if name.is_none() && schema.is_opaque && !is_json(&given) {
+            return Ok(false);
+        }
+        self.load(REQUEST).await.map(|()| true)
     }
 }
 

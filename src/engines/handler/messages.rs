@@ -11,6 +11,7 @@ use super::evaluate::as_text;
 use crate::http::{Body, Payload, headers};
 use crate::text;
 
+const MAX_HEADERS: usize = 1_000;
 const FORM: &str = "application/x-www-form-urlencoded";
 
 /// A body as it arrived, which can be passed on unharmed.
@@ -28,7 +29,7 @@ impl Content {
     }
 }
 
-fn is_json(media_type: &str) -> bool {
+pub(super) fn is_json(media_type: &str) -> bool {
     media_type == "application/json" || media_type.ends_with("+json")
 }
 
@@ -90,14 +91,17 @@ pub(super) fn read_headers(fields: &HeaderMap) -> Value {
     fields.keys().map(field).collect()
 }
 
-/// The error is the name of a header that does not fit on a line. Framing is left to the gateway.
+/// The error is the name of a header that does not fit on a line, or is one too many. Framing is left to the gateway.
 pub(super) fn write_headers(fields: &Map<String, Value>) -> Result<HeaderMap, &str> {
     let mut written = HeaderMap::new();
     for (text, values) in fields {
         let name = HeaderName::try_from(text).map_err(|_| text.as_str())?;
         for value in each(values).iter().filter(|value| !value.is_null()) {
             let value = HeaderValue::from_bytes(as_text(value).as_bytes()).map_err(|_| text.as_str())?;
-            written.try_append(&name, value).map_err(|_| text.as_str())?;
+            if written.len() == MAX_HEADERS {
+                return Err(text);
+            }
+            written.append(&name, value);
         }
     }
     headers::remove_hop_by_hop(&mut written);

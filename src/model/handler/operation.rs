@@ -42,6 +42,9 @@ pub(crate) struct Parameter {
     pub name: Option<String>,
     pub is_required: bool,
     pub schema: Schema,
+    pub is_comma_separated: bool,
+    /// Those that the body may have. Empty: any.
+    pub media_types: Vec<String>,
 }
 
 /// The operation's position, and the values of its path's parameters.
@@ -231,7 +234,17 @@ fn read_parameter(node: &Node) -> Result<Parameter, Fault> {
     };
     // OpenAPI 2 has the keywords beside the name.
     let schema = node.get("schema").map_or_else(|| Schema::of_keywords(node), Schema::read)?;
-    Ok(Parameter { part, name, is_required: is_required(node)?, schema })
+    let is_comma_separated =
+        schema.is_of_type("array") && (node.get("schema").is_none() || matches!(part, "params" | "headers"));
+    let media_types = (part == "body" && name.is_some()).then(|| "application/x-www-form-urlencoded".to_owned());
+    Ok(Parameter {
+        part,
+        name,
+        is_required: is_required(node)?,
+        schema,
+        is_comma_separated,
+        media_types: Vec::from_iter(media_types),
+    })
 }
 
 fn read_body(node: &Node) -> Result<Parameter, Fault> {
@@ -241,6 +254,15 @@ fn read_body(node: &Node) -> Result<Parameter, Fault> {
     if let Some(other) = schemas.iter().find(|other| other.to_json() != schemas[0].to_json()) {
         return Err(other.at.fault("all media types of a requestBody must have the same schema"));
     }
-    let schema = schemas.first().map(|schema| Schema::read(schema)).transpose()?.unwrap_or_default();
-    Ok(Parameter { part: "body", name: None, is_required: is_required(node)?, schema })
+    let schema = schemas.first().map(|schema| Schema::read(schema)).transpose()?.unwrap_or_else(Schema::opaque);
+    let media_types =
+        kinds.iter().map(|kind| kind.name.split(';').next().unwrap_or_default().trim().to_ascii_lowercase()).collect();
+    Ok(Parameter {
+        part: "body",
+        name: None,
+        is_required: is_required(node)?,
+        schema,
+        is_comma_separated: false,
+        media_types,
+    })
 }

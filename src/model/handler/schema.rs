@@ -14,6 +14,8 @@ const BOUNDS: [&str; 6] = ["minimum", "maximum", "minLength", "maxLength", "minI
 #[derive(Debug, Default)]
 pub(crate) struct Schema {
     pub default: Option<Value>,
+    /// Then any bytes will do.
+    pub is_opaque: bool,
     kind: Option<&'static str>,
     choices: Vec<Value>,
     bounds: Vec<(&'static str, f64)>,
@@ -28,7 +30,18 @@ impl Schema {
     pub(super) fn read(node: &Node) -> Result<Self, Fault> {
         node.check_keys("a schema", &[KEYWORDS, "required", NOTES])?;
         let required = list(node, "required")?.iter().map(|name| name.text("a property's name").map(str::to_owned));
-        Ok(Self { required: required.collect::<Result<_, _>>()?, ..Self::of_keywords(node)? })
+        let own = Self { required: required.collect::<Result<_, _>>()?, ..Self::of_keywords(node)? };
+        // By the letter of JSON Schema, any text would pass for an object's missing properties.
+        let is_of_object = !own.required.is_empty() || !own.properties.is_empty();
+        Ok(Self { kind: own.kind.or(is_of_object.then_some("object")), ..own })
+    }
+
+    pub(super) fn opaque() -> Self {
+        Self { is_opaque: true, ..Self::default() }
+    }
+
+    pub fn is_of_type(&self, kind: &str) -> bool {
+        self.kind == Some(kind)
     }
 
     pub(super) fn of_keywords(node: &Node) -> Result<Self, Fault> {
@@ -52,6 +65,7 @@ impl Schema {
         let properties = node.get("properties").map(|all| all.fields("properties")).transpose()?.unwrap_or_default();
         Ok(Self {
             default: node.get("default").map(Node::to_json),
+            is_opaque: node.get("format").is_some_and(|format| format.text("").is_ok_and(|format| format == "binary")),
             kind: node.get("type").map(kind).transpose()?,
             choices: list(node, "enum")?.iter().map(Node::to_json).collect(),
             bounds: bounds.collect::<Result<_, _>>()?,

@@ -263,6 +263,17 @@ impl<'a> Reader<'a> {
         {
             self.warnings.push(at.fault(format!("no path has a parameter {name}, so this is always empty")));
         }
+        if let ("options", [name, ..]) = (root, keys)
+            && self.options.get(name).is_none()
+        {
+            self.warnings.push(at.fault(format!("there is no option {name}, so this is always empty")));
+        } else if let ("request", ["body", name]) = (root, keys)
+            && self.parameters.iter().any(|known| known == name)
+        {
+            self.warnings.push(at.fault(format!(
+                "this is a field of the request's body; the path's parameter is {{{{request.params.{name}}}}}"
+            )));
+        }
         self.reads_types |= root == "resource" && matches!(keys, [] | ["types", ..]);
         if fields.contains("body") && matches!(keys, [] | ["body", ..]) {
             self.reads.push(root.to_owned());
