@@ -44,7 +44,11 @@ impl Admin {
             out.sample(&[("cache", cache)], size);
         }
         out.family("apix_registry_version", "gauge", "The version of the registry that is in force.");
-        out.sample(&[], snapshot.version);
+        out.sample(&[], self.registry.version());
+        if let Some(cluster) = &self.registry.cluster {
+            out.family("apix_store_connected", "gauge", "Whether the shared store answers.");
+            out.sample(&[], u8::from(cluster.is_connected()));
+        }
         out.family("apix_registry_troubles", "gauge", "Warnings, and refused changes to the folder or in Fedora.");
         out.sample(&[], self.registry.troubles().len());
         expose_extensions(&snapshot, &mut out);

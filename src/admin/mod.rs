@@ -121,6 +121,8 @@ impl Admin {
         let is_set_up = || snapshot.entries.iter().filter_map(Entry::setup).all(|setup| setup.has_been_tried());
         if self.is_stopping.load(Relaxed) {
             Some("stopping")
+        } else if self.registry.is_behind() {
+            Some("behind the shared registry")
         } else if snapshot.awaits_fedora {
             Some("waiting for the registries in Fedora")
         } else if self.has_been_ready.load(Relaxed) || is_set_up() {
@@ -134,8 +136,11 @@ impl Admin {
 
     fn readiness(&self) -> Response {
         let reason = self.unreadiness();
-        let state =
-            json!({ "status": reason.unwrap_or("ready"), "registry_version": self.registry.snapshot().version });
+        let mut state = json!({ "status": reason.unwrap_or("ready"), "registry_version": self.registry.version() });
+        if let Some(cluster) = &self.registry.cluster {
+            state["compilations"] = self.registry.snapshot().version.into();
+            state["store"] = if cluster.is_connected() { "connected" } else { "away" }.into();
+        }
         json_answer(if reason.is_some() { StatusCode::SERVICE_UNAVAILABLE } else { StatusCode::OK }, &state)
     }
 }

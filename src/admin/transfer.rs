@@ -42,7 +42,10 @@ impl Admin {
                 )
                 .await
             }
-            None => write(self.registry.export()).await,
+            None => {
+                self.registry.catch_up().await?;
+                write(self.registry.export()).await
+            }
         }
     }
 

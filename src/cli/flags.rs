@@ -85,6 +85,9 @@ pub(super) struct ServerFlags {
     /// A folder of registry documents, read again when it changes
     #[arg(long, value_name = "DIR")]
     registry: Option<String>,
+    /// A PostgreSQL that several gateways share, as postgres://user:password@host/database [default: SQLite in --data]
+    #[arg(long, value_name = "URL")]
+    store: Option<String>,
     /// Also read the registries that the Java API-X kept in Fedora
     #[arg(long)]
     fedora_registry: bool,
@@ -120,6 +123,7 @@ impl ServerFlags {
             ("tls-cert", self.tls_cert.as_deref()),
             ("tls-key", self.tls_key.as_deref()),
             ("registry", self.registry.as_deref()),
+            ("store", self.store.as_deref()),
             ("fedora-registry", self.fedora_registry.then_some("true")),
             ("offline", self.offline.then_some("true")),
             ("workers", self.workers.as_deref()),

@@ -2,6 +2,7 @@
 
 mod layers;
 mod service_auth;
+mod store_url;
 mod values;
 
 use std::net::{Ipv4Addr, SocketAddr};
@@ -16,6 +17,7 @@ use crate::http::{CorsOrigins, Networks, Origin};
 
 pub use layers::{Settings, SettingsBuilder, SettingsError};
 pub(crate) use service_auth::ServiceAuth;
+pub(crate) use store_url::StoreUrl;
 pub(crate) use values::{
     HeaderNames, Lifetime, LogFormat, LogLevel, PathPrefix, PublicUrl, RepositoryUrl, Seconds, Secret,
 };
@@ -29,6 +31,7 @@ pub(crate) struct Config {
     pub public_url: Option<PublicUrl>,
     pub registry: Option<PathBuf>,
     pub data: Option<PathBuf>,
+    pub store: Option<StoreUrl>,
     pub fedora_registry: bool,
     pub offline: bool,
     pub workers: Option<NonZeroUsize>,
@@ -105,6 +108,7 @@ impl Default for Config {
             public_url: None,
             registry: None,
             data: None,
+            store: None,
             fedora_registry: false,
             offline: false,
             workers: None,

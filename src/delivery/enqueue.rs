@@ -7,8 +7,10 @@ use super::queue::{Amount, Queue};
 use super::{Envelope, Queues};
 use crate::http::{BoxError, Cause, Kept, Problem};
 use crate::model::Time;
-use crate::store::StoredCopy;
+use crate::store::{MAX_SHARED_NAME, StoredCopy};
 use crate::text::random_name;
+
+const MAX_SHARED_BODY: u64 = 64 << 20;
 
 /// Room for one copy. Dropping it gives the room back.
 pub(crate) struct Reservation {
@@ -30,7 +32,7 @@ impl Reservation {
 
 impl Drop for Reservation {
     fn drop(&mut self) {
-        *self.queue.state().amount(self.is_write, false) -= Amount::one(self.size);
+        self.queue.state().reserved[usize::from(self.is_write)] -= Amount::one(self.size);
     }
 }
 
@@ -46,41 +48,55 @@ pub(crate) struct Copy {
 impl Queues {
     /// With no room, a write is an error, and a read gets `None` and is counted as dropped.
     pub async fn reserve(&self, name: &str, is_write: bool, size: u64) -> Result<Option<Reservation>, Problem> {
-        let is_disk_full = !self.bodies.has_room(size, is_write).await;
-        let (queue, size) = (self.queue(name), i64::try_from(size).unwrap_or(i64::MAX));
-        let mut state = queue.state();
-        let mut amount = *state.amount(is_write, false);
+        let (obstacle, queue) = (self.obstacle(name, size, is_write).await, self.queue(name));
+        let (mut state, size) = (queue.state(), i64::try_from(size).unwrap_or(i64::MAX));
+        let mut amount = state.taken(is_write);
         amount += Amount::one(size);
-        if !is_disk_full
-            && !(Amount { count: amount.count + if is_write { state.held } else { 0 }, ..amount }).exceeds(self.bound)
+        let is_full = amount.exceeds(self.bound);
+        match obstacle
+            .or(is_full.then_some((Cause::Unavailable, "it has reached `max-queue-length` or `max-queue-size`")))
         {
-            *state.amount(is_write, false) = amount;
-            return Ok(Some(Reservation { queue: queue.clone(), is_write, size }));
-        } else if !is_write {
-            state.dropped += 1;
-            return Ok(None);
+            None => {
+                state.reserved[usize::from(is_write)] += Amount::one(size);
+                Ok(Some(Reservation { queue: queue.clone(), is_write, size }))
+            }
+            Some((cause, reason)) if is_write => {
+                Err(Problem::new(cause, format!("the queue of the listener {name} cannot take this write: {reason}")))
+            }
+            Some(_) => {
+                state.dropped += 1;
+                Ok(None)
+            }
         }
-        let reason = if is_disk_full {
-            "the disk has less than `min-free-disk` left"
-        } else {
-            "it has reached `max-queue-length` or `max-queue-size`"
-        };
-        Err(Problem::new(
-            Cause::Unavailable,
-            format!("the queue of the listener {name} cannot take this write: {reason}"),
-        ))
+    }
+
+    /// Why a copy of this size cannot be stored, however empty its queue is.
+    async fn obstacle(&self, name: &str, size: u64, is_write: bool) -> Option<(Cause, &'static str)> {
+        match &self.cluster {
+            Some(_) if size > MAX_SHARED_BODY => {
+                Some((Cause::TooLarge, "in PostgreSQL, a copy's body may have 64 MiB"))
+            }
+            Some(_) if name.len() > MAX_SHARED_NAME => {
+                Some((Cause::Unavailable, "its name is too long for PostgreSQL"))
+            }
+            Some(cluster) if !cluster.is_connected() => Some((Cause::Unavailable, "the store is away")),
+            _ if !self.bodies.has_room(size, is_write).await => {
+                Some((Cause::Unavailable, "the disk has less than `min-free-disk` left"))
+            }
+            _ => None,
+        }
     }
 
     /// Makes room for more of an answer to a read. With none, the copy is counted as dropped.
     pub async fn enlarge(&self, reservation: &mut Reservation, more: u64) -> bool {
-        let has_room = self.bodies.has_room(more, reservation.is_write).await;
+        let size = if self.cluster.is_some() { more.saturating_add_signed(reservation.size) } else { more };
+        let has_room = self.obstacle(reservation.queue(), size, reservation.is_write).await.is_none();
         let (mut state, more) = (reservation.queue.state(), i64::try_from(more).unwrap_or(i64::MAX));
-        let amount = state.amount(reservation.is_write, false);
-        if !has_room || amount.size.saturating_add(more) > self.bound.size {
+        if !has_room || state.taken(reservation.is_write).size.saturating_add(more) > self.bound.size {
             state.dropped += 1;
             return false;
         }
-        amount.size += more;
+        state.reserved[usize::from(reservation.is_write)].size += more;
         reservation.size += more;
         true
     }
@@ -121,7 +137,7 @@ impl Queues {
                 size: head.len() as i64 + if has_body { length } else { 0 },
                 head,
                 body: if has_body { inline.clone() } else { Vec::new() },
-                file: file.name().filter(|_| has_body),
+                file: file.name.clone().filter(|_| has_body),
                 refusal: None,
             };
             rows.push((reservation, row));

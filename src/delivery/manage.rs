@@ -57,25 +57,32 @@ impl Queues {
         queue: &Arc<Queue>,
         fates: Vec<(StoredCopy, Fate)>,
     ) -> Result<(), StoreError> {
-        self.move_copies(queue, fates).await?;
+        self.move_copies(queue, fates, self.cluster.as_ref().map(|cluster| cluster.node.clone())).await?;
         let bound = Amount { count: self.max_dead_letters, ..self.bound };
+        if queue.state().dead.exceeds(bound) {
+            self.recount().await?;
+        }
         while queue.state().dead.exceeds(bound) && self.take(queue, true, 1, Fate::Dropped).await? > 0 {}
         Ok(())
     }
 
+    /// With a `deliverer`, nothing moves unless that gateway still has the queue.
     async fn move_copies(
         self: &Arc<Self>,
         queue: &Arc<Queue>,
         fates: Vec<(StoredCopy, Fate)>,
+        deliverer: Option<String>,
     ) -> Result<(), StoreError> {
-        if fates.is_empty() {
+        if fates.is_empty() && deliverer.is_none() {
             return Ok(());
         }
-        let (queues, queue, name) = (self.clone(), queue.clone(), queue.name.clone());
+        let (queues, bodies, queue) = (self.clone(), self.bodies.clone(), queue.clone());
+        let (name, last_error) = (queue.name.clone(), queue.state().last_error.clone());
         let moving = self.store.run(
             move |tables| {
                 let (mut moves, mut unused_files) = (Vec::new(), Vec::new());
-                for (old, fate) in fates {
+                let may_move = deliverer.map_or(Ok(true), |node| tables.hold_queue(&name, &node, last_error))?;
+                for (old, fate) in fates.into_iter().filter(|_| may_move) {
                     if !tables.remove_copy(old.id)? {
                         continue;
                     }
@@ -88,6 +95,7 @@ impl Queues {
                     if let Some(file) = &old.file
                         && !tables.is_file_used(file)?
                     {
+                        bodies.release(tables, file)?;
                         unused_files.push(file.clone());
                     }
                     moves.push((old, new, fate));
@@ -129,7 +137,7 @@ impl Queues {
                 break;
             }
             taken += page.len() as i64;
-            self.move_copies(queue, page.into_iter().map(|copy| (copy, fate.clone())).collect()).await?;
+            self.move_copies(queue, page.into_iter().map(|copy| (copy, fate.clone())).collect(), None).await?;
         }
         Ok(taken)
     }
@@ -162,7 +170,7 @@ impl Queues {
                 dead_letters: state.dead.count,
                 dropped: state.dropped,
                 delivered: state.delivered,
-                held: state.held,
+                held: state.held.max(0),
             }
         };
         let mut all: Vec<Summary> = self.by_name.iter().map(|queue| summarise(&queue)).collect();
@@ -170,7 +178,8 @@ impl Queues {
         all
     }
 
-    pub async fn report(&self) -> Result<Vec<Summary>, StoreError> {
+    pub async fn report(self: &Arc<Self>) -> Result<Vec<Summary>, StoreError> {
+        self.recount().await?;
         let mut report = self.summaries();
         for summary in report.iter_mut().filter(|summary| summary.depth > 0) {
             summary.oldest_age = self.first(&self.queue(&summary.name), false, 1).await?.first().map(age);
@@ -193,6 +202,7 @@ impl Queues {
 
     pub async fn retry_dead_letters(self: &Arc<Self>, name: &str) -> Result<i64, StoreError> {
         let queue = self.queue(name);
+        self.recount().await?;
         let count = queue.state().dead.count;
         self.take(&queue, true, count, Fate::Revived).await
     }
@@ -200,6 +210,7 @@ impl Queues {
     /// Drops the dead letters, or else the copies, that are there now.
     pub async fn purge(self: &Arc<Self>, name: &str, dead_letters: bool) -> Result<i64, StoreError> {
         let queue = self.queue(name);
+        self.recount().await?;
         let count = if dead_letters { queue.state().dead.count } else { queue.state().depth() };
         self.take(&queue, dead_letters, count, Fate::Dropped).await
     }

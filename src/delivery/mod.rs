@@ -1,11 +1,13 @@
 //! Listeners' queues: one for each listener, in the store, first in first out, and delivered at least once.
 
 mod bodies;
+mod chunks;
 mod enqueue;
 mod envelope;
 mod manage;
 mod notices;
 mod queue;
+mod sharing;
 mod worker;
 
 use std::path::PathBuf;
@@ -23,10 +25,10 @@ pub(crate) use notices::Verdict;
 
 use self::bodies::Bodies;
 use self::notices::Moves;
-use self::queue::{Amount, Queue};
+use self::queue::{Amount, Home, Queue};
 use crate::config::Config;
 use crate::http::{Body, BoxError, Problem};
-use crate::store::{GroupCommit, Store};
+use crate::store::{Cluster, Event, GroupCommit, Store};
 use crate::text::random_name;
 
 /// Takes a copy to its listener. The pipeline implements it, since a destination may be the gateway's own.
@@ -42,6 +44,7 @@ pub(crate) trait Courier: Send + Sync {
 pub(crate) struct Queues {
     by_name: DashMap<String, Arc<Queue>>,
     store: GroupCommit,
+    cluster: Option<Arc<Cluster>>,
     /// This process, among all that have used the store.
     node: String,
     bodies: Arc<Bodies>,
@@ -54,35 +57,43 @@ pub(crate) struct Queues {
 
 impl Queues {
     /// Blocks. It deals with the intents and the body files that a crash left behind.
-    pub fn open(config: &Config, opened: &Store, store: GroupCommit, body_folder: PathBuf) -> Result<Self, BoxError> {
+    pub fn open(
+        config: &Config,
+        opened: &Store,
+        store: GroupCommit,
+        cluster: Option<Arc<Cluster>>,
+        body_folder: PathBuf,
+    ) -> Result<Self, BoxError> {
         let signed = |number: u64| i64::try_from(number).unwrap_or(i64::MAX);
-        let (by_name, tables): (DashMap<String, Arc<Queue>>, _) = (DashMap::new(), &opened.tables());
-        opened.transaction(|tables| {
-            tables.nodes_with_intents()?.iter().try_for_each(|node| Moves::default().orphan(tables, node))
+        let census = opened.transaction(|tables| {
+            let dead =
+                if cluster.is_some() { tables.dead_nodes_with_intents()? } else { tables.nodes_with_intents()? };
+            dead.iter().try_for_each(|node| Moves::default().orphan(tables, node))?;
+            Ok((tables.tallies()?, tables.count_intents()?))
         })?;
-        for (name, count) in tables.count_intents()? {
-            by_name.entry(name.clone()).or_insert_with(|| Queue::new(&name)).state().held = count;
-        }
-        for tally in tables.tallies()? {
-            let queue = by_name.entry(tally.queue.clone()).or_insert_with(|| Queue::new(&tally.queue));
-            *queue.state().amount(tally.is_write, tally.is_dead) += Amount { count: tally.count, size: tally.size };
-        }
-        let bodies = Arc::new(Bodies::open(body_folder, config.min_free_disk.as_u64(), tables)?);
-        Ok(Self {
-            by_name,
-            bodies,
+        let bodies = match &cluster {
+            Some(cluster) => Bodies::Shared(cluster.pool.clone()),
+            None => Bodies::open(body_folder, config.min_free_disk.as_u64(), &opened.tables())?,
+        };
+        let queues = Self {
+            by_name: DashMap::new(),
+            bodies: Arc::new(bodies),
             store,
-            node: random_name(),
+            node: cluster.as_ref().map_or_else(random_name, |cluster| cluster.node.clone()),
+            cluster,
             bound: Amount { count: signed(config.max_queue_length), size: signed(config.max_queue_size.as_u64()) },
             max_dead_letters: signed(config.max_dead_letters),
             post: OnceLock::new(),
-        })
+        };
+        queues.adopt(census);
+        Ok(queues)
     }
 
     /// Delivers on the current runtime from now on, for as long as the courier lives.
     pub fn start(self: &Arc<Self>, courier: Weak<dyn Courier>) {
         self.post.get_or_init(|| (Handle::current(), courier));
         self.by_name.iter().for_each(|queue| self.attend(&queue));
+        self.cluster.clone().map(|cluster| tokio::spawn(self.clone().keep_surveying(cluster)));
     }
 
     fn queue(&self, name: &str) -> Arc<Queue> {
@@ -92,7 +103,9 @@ impl Queues {
 
     /// Sees to it that a worker looks at the queue.
     fn attend(self: &Arc<Self>, queue: &Arc<Queue>) {
-        if let Some((runtime, courier)) = self.post.get().filter(|_| queue.wake()) {
+        if let Some(cluster) = self.cluster.as_ref().filter(|_| queue.state().home == Home::Elsewhere) {
+            cluster.announce(Event::Queue(queue.name.clone()));
+        } else if let Some((runtime, courier)) = self.post.get().filter(|_| queue.wake()) {
             runtime.spawn(worker::drain(self.clone(), queue.clone(), courier.clone()));
         }
     }

@@ -25,7 +25,8 @@ pub(crate) enum Verdict {
 
 #[derive(Clone)]
 enum Act {
-    Write(String),
+    /// The request's id, and its notices' queues unless it is in a transaction.
+    Write(String, Vec<String>),
     Commit(String),
     Rollback(String),
 }
@@ -54,7 +55,7 @@ impl Moves {
         tables.add_intent(&intent).map(|()| self.held.push(intent.queue))
     }
 
-    fn queue(&mut self, tables: &Tables, StoredIntent { queue, head, .. }: &StoredIntent) -> Result<(), StoreError> {
+    fn queue(&mut self, tables: &Tables, queue: &str, head: &str) -> Result<(), StoreError> {
         let mut envelope: Envelope = serde_json::from_str(head).map_err(|_| StoreError::Damaged)?;
         envelope.id = random_name();
         let (now, head) = (Time::now().0, envelope.to_json());
@@ -71,14 +72,14 @@ impl Moves {
             file: None,
             refusal: None,
         };
-        tables.append_copy(queue, &copy).map(|()| self.queued.push((queue.clone(), copy)))
+        tables.append_copy(queue, &copy).map(|()| self.queued.push((queue.to_owned(), copy)))
     }
 
     /// For a write that has been answered, or never will be.
     fn hold_or_queue(&mut self, tables: &Tables, intent: StoredIntent) -> Result<(), StoreError> {
         match intent.transaction {
             Some(_) => self.hold(tables, StoredIntent { node: None, commits: 0, ..intent }),
-            None => self.queue(tables, &intent),
+            None => self.queue(tables, &intent.queue, &intent.head),
         }
     }
 
@@ -87,11 +88,7 @@ impl Moves {
         for intent in self.take(intents) {
             if intent.commits > 0 {
                 let envelope: Envelope = serde_json::from_str(&intent.head).map_err(|_| StoreError::Damaged)?;
-                let (queue, head) = (intent.queue.clone(), envelope.of_unknown_outcome().to_json());
-                self.queue(
-                    tables,
-                    &StoredIntent { queue, head, request: String::new(), node: None, transaction: None, ..intent },
-                )?;
+                self.queue(tables, &intent.queue, &envelope.of_unknown_outcome().to_json())?;
             }
             self.hold_or_queue(tables, intent)?;
         }
@@ -105,8 +102,15 @@ impl Moves {
 
     fn settle(&mut self, tables: &Tables, act: &Act, verdict: Verdict) -> Result<(), StoreError> {
         match (act, verdict) {
-            (Act::Write(request), Verdict::Done(notices)) => {
+            (Act::Write(request, queues), Verdict::Done(notices)) => {
                 let intents = self.take(tables.take_intents_of_request(request)?);
+                // Another gateway took this one for dead, and its notices may have come before the write's end.
+                if intents.is_empty() && !queues.is_empty() {
+                    return queues
+                        .iter()
+                        .zip(notices)
+                        .try_for_each(|(queue, notice)| self.queue(tables, queue, &notice.to_json()));
+                }
                 let settled = intents
                     .into_iter()
                     .zip(notices)
@@ -115,14 +119,16 @@ impl Moves {
                     if intent.commits > 0 { self.hold(tables, intent) } else { self.hold_or_queue(tables, intent) }
                 })
             }
-            (Act::Write(request), Verdict::Unknown) => {
+            (Act::Write(request, _), Verdict::Unknown) => {
                 self.after_unknown(tables, tables.take_intents_of_request(request)?)
             }
-            (Act::Write(request), _) => tables.take_intents_of_request(request).map(|intents| drop(self.take(intents))),
+            (Act::Write(request, _), _) => {
+                tables.take_intents_of_request(request).map(|intents| drop(self.take(intents)))
+            }
             (Act::Commit(id), Verdict::Done(_)) => self
                 .take(tables.take_intents_of_transaction(id, true)?)
                 .iter()
-                .try_for_each(|intent| self.queue(tables, intent)),
+                .try_for_each(|intent| self.queue(tables, &intent.queue, &intent.head)),
 
             (Act::Commit(id), Verdict::Unknown) => {
                 self.after_unknown(tables, tables.take_intents_of_transaction(id, true)?)
@@ -145,7 +151,8 @@ impl Queues {
         transaction: Option<&str>,
     ) -> Result<Intent, Problem> {
         let (request, node, transaction) = (random_name(), Some(self.node.clone()), transaction.map(str::to_owned));
-        let intent = Intent { queues: self.clone(), act: Some(Act::Write(request.clone())) };
+        let names = notices.iter().filter(|_| transaction.is_none()).map(|(room, _)| room.queue().to_owned()).collect();
+        let intent = Intent { queues: self.clone(), act: Some(Act::Write(request.clone(), names)) };
         let storing = self.change(move |tables, moves| {
             notices.iter().try_for_each(|(room, notice)| {
                 let (request, node, transaction, queue) =

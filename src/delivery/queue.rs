@@ -29,7 +29,8 @@ impl AddAssign for Amount {
 
 impl SubAssign for Amount {
     fn sub_assign(&mut self, other: Self) {
-        *self += Self { count: -other.count, size: -other.size };
+        // In a cluster, a copy may leave before it has been counted.
+        *self = Self { count: (self.count - other.count).max(0), size: (self.size - other.size).max(0) };
     }
 }
 
@@ -38,12 +39,24 @@ pub(super) struct Queue {
     state: Mutex<State>,
 }
 
+/// Which gateway of a cluster delivers the queue, as far as this one knows.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(super) enum Home {
+    #[default]
+    Unknown,
+    Here,
+    Elsewhere,
+}
+
 #[derive(Default)]
 pub(super) struct State {
-    /// Counted apart, so that reads never take the room of writes. Both include reservations.
+    /// Counted apart, so that reads never take the room of writes.
     pub writes: Amount,
     pub reads: Amount,
     pub dead: Amount,
+    /// For reads, and for writes.
+    pub reserved: [Amount; 2],
+    pub home: Home,
     /// Notices that wait for Fedora's answer, or for a commit.
     pub held: i64,
     /// Copies of reads that found no room, copies that expired or were discarded, and dead letters beyond the bound.
@@ -56,7 +69,14 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn amount(&mut self, is_write: bool, is_dead: bool) -> &mut Amount {
+    /// What is stored, held or reserved.
+    pub fn taken(&mut self, is_write: bool) -> Amount {
+        let mut taken = *self.amount(is_write, false);
+        taken += self.reserved[usize::from(is_write)];
+        Amount { count: taken.count + if is_write { self.held } else { 0 }, ..taken }
+    }
+
+    fn amount(&mut self, is_write: bool, is_dead: bool) -> &mut Amount {
         match (is_dead, is_write) {
             (true, _) => &mut self.dead,
             (false, true) => &mut self.writes,
@@ -73,7 +93,7 @@ impl State {
     }
 
     pub fn depth(&self) -> i64 {
-        self.writes.count + self.reads.count
+        self.writes.count + self.reads.count + self.reserved[0].count + self.reserved[1].count
     }
 }
 

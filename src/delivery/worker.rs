@@ -7,16 +7,18 @@ use http::StatusCode;
 use tokio::time::sleep;
 
 use super::manage::Fate;
-use super::queue::Queue;
+use super::queue::{Home, Queue};
 use super::{Courier, Envelope, Queues};
 use crate::model::Time;
-use crate::store::StoredCopy;
+use crate::store::{StoredCopy, Tenure};
 
 /// Deliveries are recorded this many at a time, so a crash can repeat as many.
 const BATCH: u32 = 16;
 const TRIES_BEFORE_DEAD: u32 = 5;
 const FIRST_PAUSE: Duration = Duration::from_millis(100);
 const LONGEST_PAUSE: Duration = Duration::from_secs(10);
+
+const STORE_PAUSE: Duration = Duration::from_secs(2);
 
 enum Attempt {
     Done(Fate),
@@ -37,14 +39,23 @@ struct Setbacks {
 pub(super) async fn drain(queues: Arc<Queues>, queue: Arc<Queue>, courier: Weak<dyn Courier>) {
     let mut setbacks = Setbacks::default();
     while let Some(courier) = courier.upgrade() {
-        let name = queue.name.clone();
-        let pause = match queues.store.ask(move |tables| tables.first_copies(&name, false, BATCH)).await {
-            Ok(batch) if batch.is_empty() && queue.retire() => return,
-            Ok(batch) => {
-                let (done, pause) = deliver(&queues, &queue, &*courier, batch, &mut setbacks).await;
-                if queues.settle(&queue, done).await.is_ok() { pause } else { LONGEST_PAUSE }
+        let (name, node) = (queue.name.clone(), queues.cluster.as_ref().map(|cluster| cluster.node.clone()));
+        let tenure = queues.tenure();
+        let next = queues.store.ask(move |tables| {
+            let is_own = node.map_or(Ok(true), |node| tables.claim_queue(&name, &node))?;
+            is_own.then(|| tables.first_copies(&name, false, BATCH)).transpose()
+        });
+        let next =
+            next.await.inspect(|batch| queue.state().home = if batch.is_some() { Home::Here } else { Home::Elsewhere });
+        let pause = match next {
+            Ok(None) if queue.retire() => return queues.attend(&queue),
+            Ok(Some(batch)) if batch.is_empty() && queue.retire() => return,
+            Ok(Some(batch)) if !batch.is_empty() => {
+                let (done, pause) = deliver(&queues, &queue, &*courier, (batch, tenure), &mut setbacks).await;
+                if queues.settle(&queue, done).await.is_ok() { pause } else { STORE_PAUSE }
             }
-            Err(_) => LONGEST_PAUSE,
+            Ok(_) => Duration::ZERO,
+            Err(_) => STORE_PAUSE,
         };
         if !pause.is_zero() {
             sleep(pause).await;
@@ -57,14 +68,17 @@ async fn deliver(
     queues: &Queues,
     queue: &Queue,
     courier: &dyn Courier,
-    batch: Vec<StoredCopy>,
+    (batch, tenure): (Vec<StoredCopy>, Option<Tenure>),
     setbacks: &mut Setbacks,
 ) -> (Vec<(StoredCopy, Fate)>, Duration) {
     let (mut done, mut batch) = (Vec::new(), batch.into_iter().peekable());
     while let Some(copy) = batch.next() {
         let now = Time::now();
         let ends_window = |copy: &StoredCopy| copy.due > copy.created && copy.due <= now.0;
-        if copy.due > copy.created && copy.due > now.0 {
+        if queues.cluster.is_some() && tenure.is_none_or(|tenure| Some(tenure) != queues.tenure()) {
+            // Another gateway may have the queue by now.
+            return (done, FIRST_PAUSE);
+        } else if copy.due > copy.created && copy.due > now.0 {
             return (done, Time(copy.due).since(now).min(LONGEST_PAUSE));
         } else if setbacks.copy != copy.id {
             *setbacks = Setbacks { copy: copy.id, ..Setbacks::default() };

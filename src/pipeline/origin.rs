@@ -49,7 +49,7 @@ impl<'a> Run<'a> {
     async fn ask_fedora(&mut self) -> Result<Response, Problem> {
         let (repository, path) = (&self.pipeline.router.binder.repository, self.resource());
         let _turn = match path.filter(|_| self.hold_fedora_to_findings()) {
-            Some(path) => Some(Box::pin(repository.fedora.turns.take(path.base())).await),
+            Some(path) => Some(Box::pin(repository.fedora.turns.take(path.base())).await?),
             None => None,
         };
         let response = match path.filter(|path| self.owes_notices(path)) {

@@ -17,7 +17,7 @@ use crate::text::hex;
 pub(super) const EXTENSION_CLASSES: [&str; 4] = [apix::EXTENSION, ax::LISTENER, ax::GUARD, ax::REDACTOR];
 
 /// Where a document is filed. That does not change what it means.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum Collection {
     Extensions,
     Services,
@@ -54,7 +54,7 @@ impl Collection {
     }
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub(crate) enum DocumentId {
     File(String),
     Stored(Collection, String),

@@ -49,17 +49,16 @@ impl Hooks {
         self.at(&id.path).filter(is_live).find(|hook| hook.id == *id)
     }
 
+    pub(super) fn all(&self) -> impl Iterator<Item = &Arc<LiveHook>> {
+        self.by_path.values().flat_map(|hooks| hooks.iter())
+    }
+
     pub fn live(&self) -> impl Iterator<Item = &Arc<LiveHook>> {
-        self.by_path.values().flat_map(|hooks| hooks.iter()).filter(is_live)
+        self.all().filter(is_live)
     }
 
     pub(super) fn expired(&self) -> Vec<HookId> {
-        self.by_path
-            .values()
-            .flat_map(|hooks| hooks.iter())
-            .filter(|hook| !is_live(hook))
-            .map(|hook| hook.id.clone())
-            .collect()
+        self.all().filter(|hook| !is_live(hook)).map(|hook| hook.id.clone()).collect()
     }
 
     /// The hooks on a raw path and on its ancestors, the longest path first, each with the rest of the raw path.

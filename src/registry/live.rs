@@ -2,7 +2,7 @@
 //! compiled, committed and published. A change that fails at any step leaves no trace.
 
 use std::collections::HashSet;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 
 use arc_swap::ArcSwap;
 use tokio::sync::watch;
@@ -11,11 +11,13 @@ use tokio::task::spawn_blocking;
 use super::fetch::{self, Attempt, Fetcher};
 use super::hook_cycles::{Network, Node};
 use super::imports::Imports;
-use super::{Catalog, Compiler, Hooks, Limits, Snapshot, leases, live_hooks, stored};
+use super::stored::{self, Rows};
+use super::writer::Writer;
+use super::{Catalog, Compiler, Hooks, Limits, Snapshot, leases};
 use crate::config::Config;
 use crate::engines::{Engines, Setup};
 use crate::model::{Finding, Findings, Severity};
-use crate::store::{Store, StoreError};
+use crate::store::{Cluster, Store, StoreError};
 use crate::upstream::Trust;
 
 #[derive(Debug, thiserror::Error)]
@@ -44,17 +46,15 @@ pub(crate) struct Registry {
     snapshot: ArcSwap<Snapshot>,
     catalog: ArcSwap<Catalog>,
     pub(super) hooks: ArcSwap<Hooks>,
-    writer: Mutex<Writer>,
+    pub(super) writer: Mutex<Writer>,
+    pub cluster: Option<Arc<Cluster>>,
+    pub(super) has_mirror: bool,
     fetcher: Fetcher,
     changes: watch::Sender<()>,
-    /// What is wrong with the folder, and with the registries in Fedora, whose last good state is in force.
+    /// What is wrong with the folder, the registries in Fedora and a shared store, whose last good state is in force.
     pub(super) folder_faults: ArcSwap<Findings>,
     pub(super) fedora_faults: ArcSwap<Findings>,
-}
-
-pub(super) struct Writer {
-    pub store: Store,
-    pub compiler: Compiler,
+    pub(super) store_faults: ArcSwap<Findings>,
 }
 
 impl Registry {
@@ -62,16 +62,23 @@ impl Registry {
     pub async fn open(
         config: &Config,
         engines: Engines,
-        store: Store,
+        (store, cluster): (Store, Option<Arc<Cluster>>),
         trust: Arc<Trust>,
-        mut catalog: Catalog,
+        files: Catalog,
     ) -> Result<Self, Refusal> {
-        stored::load(&store.tables(), config.fedora_registry, &mut catalog)?;
+        let (version, rows) = store.transaction(|tables| {
+            let version = if cluster.is_some() { tables.view_registry()? } else { 0 };
+            Ok((version, Rows::read(tables, config.fedora_registry, None)?))
+        })?;
+        let catalog = rows.applied_to_catalog(&files)?;
         let registry = Self {
             snapshot: ArcSwap::default(),
             catalog: ArcSwap::from_pointee(catalog.clone()),
-            hooks: ArcSwap::from_pointee(live_hooks::load(&store)?),
-            writer: Mutex::new(Writer { store, compiler: Compiler::new(config, engines) }),
+            hooks: ArcSwap::from_pointee(rows.applied_to_hooks(&Hooks::default())?),
+            writer: Mutex::new(Writer { store, compiler: Compiler::new(config, engines), version }),
+            cluster,
+            has_mirror: config.fedora_registry,
+            store_faults: ArcSwap::default(),
             fetcher: Fetcher {
                 trust,
                 offline: config.offline,
@@ -84,10 +91,6 @@ impl Registry {
         };
         registry.commit(&leases::sweep, &registry.fetcher.complete(catalog).await)?;
         Ok(registry)
-    }
-
-    pub(super) fn writer(&self) -> MutexGuard<'_, Writer> {
-        self.writer.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn snapshot(&self) -> Arc<Snapshot> {
@@ -113,7 +116,9 @@ impl Registry {
 
     /// All that the operator should look at.
     pub fn troubles(&self) -> Vec<Finding> {
-        [self.folder_faults.load().0.clone(), self.fedora_faults.load().0.clone(), self.snapshot().troubles()].concat()
+        let faults =
+            [&self.store_faults, &self.folder_faults, &self.fedora_faults].map(|faults| faults.load().0.clone());
+        [faults.concat(), self.snapshot().troubles()].concat()
     }
 
     /// Returns once the change is durable and in force, and the setups that it brings have been tried.
@@ -122,6 +127,7 @@ impl Registry {
         self: &Arc<Self>,
         edit: impl Fn(&mut Catalog) -> Result<T, Refusal> + Send + Sync + 'static,
     ) -> Result<T, Refusal> {
+        self.catch_up().await?;
         let registry = self.clone();
         let (edit, trial) = spawn_blocking(move || registry.trial(&edit).map(|trial| (edit, trial))).await??;
         let attempts = self.fetcher.complete(trial).await;
@@ -154,36 +160,50 @@ impl Registry {
         edit: &impl Fn(&mut Catalog) -> Result<T, Refusal>,
         attempts: &[Attempt],
     ) -> Result<(T, Vec<Arc<Setup>>), Refusal> {
-        let mut writer = self.writer();
-        let (earlier, before) = (self.catalog(), self.snapshot());
-        let mut catalog = Catalog::clone(&earlier);
-        let result = edit(&mut catalog)?;
-        fetch::record(attempts, &mut catalog);
-        let is_first = before.version == 0;
-        let snapshot = (is_first || !catalog.says_the_same_as(&earlier)).then(|| writer.compiler.compile(&catalog));
-        let snapshot = snapshot.transpose().map_err(Refusal::Invalid)?;
-        // What was acknowledged once must load, even if the gateway's address has since made a cycle of it.
-        if let Some(snapshot) = snapshot.as_ref().filter(|_| !is_first) {
-            self.refuse_cycles_with_hooks(&writer, snapshot)?;
-        }
-        writer.store.transaction(|tables| stored::save(tables, &earlier, &catalog))?;
-
-        let changed = catalog.differences(&earlier).into_iter().filter_map(|difference| difference.new);
-        let setups: Vec<_> =
-            changed.flat_map(|document| snapshot.as_ref().unwrap_or(&before).setups_in(document)).cloned().collect();
-        setups.iter().for_each(|setup| setup.ask_again());
-        self.publish(catalog, snapshot);
-        Ok((result, setups))
+        let prepare = |compiler: &mut Compiler| {
+            let earlier = self.catalog();
+            let mut catalog = Catalog::clone(&earlier);
+            let result = edit(&mut catalog)?;
+            fetch::record(attempts, &mut catalog);
+            let snapshot = self.needs_compiling(&catalog, &earlier).then(|| compiler.compile(&catalog));
+            let snapshot = snapshot.transpose().map_err(Refusal::Invalid)?;
+            // What was acknowledged once must load, even if the gateway's address has since made a cycle of it.
+            if let Some(snapshot) = snapshot.as_ref().filter(|_| self.snapshot().version > 0) {
+                self.refuse_cycles_with_hooks(compiler, snapshot)?;
+            }
+            Ok((earlier, catalog, snapshot, result))
+        };
+        self.change(
+            prepare,
+            |tables, (earlier, catalog, ..)| stored::save(tables, earlier, catalog),
+            |(earlier, catalog, snapshot, result)| {
+                let (changed, before) = (
+                    catalog.differences(&earlier).into_iter().filter_map(|difference| difference.new),
+                    self.snapshot(),
+                );
+                let setups: Vec<_> = changed
+                    .flat_map(|document| snapshot.as_ref().unwrap_or(&before).setups_in(document))
+                    .cloned()
+                    .collect();
+                setups.iter().for_each(|setup| setup.ask_again());
+                self.publish(catalog, snapshot);
+                (result, setups)
+            },
+        )
     }
 
-    fn refuse_cycles_with_hooks(&self, writer: &Writer, snapshot: &Snapshot) -> Result<(), Finding> {
-        let network = Network { own: &writer.compiler.own_address, hooks: &self.hooks(), snapshot };
+    pub(super) fn needs_compiling(&self, catalog: &Catalog, earlier: &Catalog) -> bool {
+        self.snapshot().version == 0 || self.is_behind() || !catalog.says_the_same_as(earlier)
+    }
+
+    fn refuse_cycles_with_hooks(&self, compiler: &Compiler, snapshot: &Snapshot) -> Result<(), Finding> {
+        let network = Network { own: &compiler.own_address, hooks: &self.hooks(), snapshot };
         let mut entries = snapshot.entries.iter().filter(|_| !network.hooks.is_empty());
         let cycle = entries.find_map(|entry| Some((entry, network.cycle_through(Node::Extension(entry))?)));
         cycle.map_or(Ok(()), |(entry, cycle)| Err(entry.extension.source.report(Severity::Conflict, cycle)))
     }
 
-    fn publish(&self, catalog: Catalog, snapshot: Option<Snapshot>) {
+    pub(super) fn publish(&self, catalog: Catalog, snapshot: Option<Snapshot>) {
         self.catalog.store(Arc::new(catalog));
         if let Some(snapshot) = snapshot {
             let before = self.snapshot();
@@ -191,6 +211,7 @@ impl Registry {
             let version = before.version + 1;
             tracing::info!(version, extensions = snapshot.entries.len(), "registry in force");
             self.snapshot.store(Arc::new(Snapshot { version, ..snapshot }));
+            self.store_faults.store(Arc::default());
         }
         self.changes.send_replace(());
     }

@@ -6,9 +6,9 @@ use std::sync::Arc;
 use tokio::task::spawn_blocking;
 
 use super::hook_cycles::{Network, Node};
-use super::{Hooks, Refusal, Registry};
-use crate::model::{Hook, HookId, Severity, Source, Time};
-use crate::store::{Store, StoredHook};
+use super::{Compiler, Hooks, LiveHook, Refusal, Registry};
+use crate::model::{Hook, HookId, Severity, Source};
+use crate::store::{MAX_SHARED_NAME, StoredHook, Tables};
 
 const MAX_HOOKS: usize = 100_000;
 
@@ -19,31 +19,42 @@ impl Registry {
 
     /// Returns once all of them are durable and in force.
     pub async fn put_hooks(self: &Arc<Self>, new: Vec<Hook>) -> Result<(), Refusal> {
-        let registry = self.clone();
-        spawn_blocking(move || {
-            let writer = registry.writer();
-            let (mut hooks, snapshot) = (Hooks::clone(&registry.hooks()), registry.snapshot());
-            let is_more = new.iter().any(|hook| hooks.get(&hook.id).is_none());
-            let new: Vec<_> = new.into_iter().map(|hook| hooks.insert(hook)).collect();
-            if is_more && hooks.live().count() > MAX_HOOKS {
-                return Err(Refusal::TooManyHooks(MAX_HOOKS));
-            }
-            let network = Network { own: &writer.compiler.own_address, hooks: &hooks, snapshot: &snapshot };
-            if let Some((hook, cycle)) =
-                new.iter().find_map(|hook| Some((hook, network.cycle_through(Node::Hook(hook))?)))
-            {
-                return Err(Source::whole(&hook.name).report(Severity::Conflict, cycle).into());
-            }
+        let save = |tables: &Tables, (_, new): &(Hooks, Vec<Arc<LiveHook>>)| {
             let stored = new.iter().map(|hook| StoredHook {
                 name: hook.name.clone(),
                 expires: hook.expires.0,
                 json: hook.json.clone(),
             });
-            writer.store.transaction(|tables| stored.into_iter().try_for_each(|hook| tables.put_hook(&hook)))?;
-            registry.hooks.store(Arc::new(hooks));
-            Ok(())
+            stored.map(|hook| tables.put_hook(&hook).map(|()| hook.name)).collect()
+        };
+        let registry = self.clone();
+        spawn_blocking(move || {
+            registry.change(
+                |compiler| registry.with_hooks(new, compiler),
+                save,
+                |(hooks, _)| registry.hooks.store(Arc::new(hooks)),
+            )
         })
         .await?
+    }
+
+    /// All hooks as they would be, and the new ones among them.
+    fn with_hooks(&self, new: Vec<Hook>, compiler: &Compiler) -> Result<(Hooks, Vec<Arc<LiveHook>>), Refusal> {
+        let (mut hooks, snapshot) = (Hooks::clone(&self.hooks()), self.snapshot());
+        let is_more = new.iter().any(|hook| hooks.get(&hook.id).is_none());
+        let new: Vec<_> = new.into_iter().map(|hook| hooks.insert(hook)).collect();
+        if is_more && hooks.live().count() > MAX_HOOKS {
+            return Err(Refusal::TooManyHooks(MAX_HOOKS));
+        } else if self.cluster.is_some() && new.iter().any(|hook| hook.name.len() > MAX_SHARED_NAME) {
+            return Err(Source::whole("hook")
+                .report(Severity::Invalid, format!("in PostgreSQL, its path may have {MAX_SHARED_NAME} bytes"))
+                .into());
+        }
+        let network = Network { own: &compiler.own_address, hooks: &hooks, snapshot: &snapshot };
+        match new.iter().find_map(|hook| Some((hook, network.cycle_through(Node::Hook(hook))?))) {
+            Some((hook, cycle)) => Err(Source::whole(&hook.name).report(Severity::Conflict, cycle).into()),
+            None => Ok((hooks, new)),
+        }
     }
 
     pub async fn delete_hook(self: &Arc<Self>, id: HookId) -> Result<(), Refusal> {
@@ -52,39 +63,29 @@ impl Registry {
 
     /// They have stopped matching already; this frees their memory and their rows.
     pub async fn sweep_hooks(self: &Arc<Self>) -> Result<Vec<HookId>, Refusal> {
-        self.remove_hooks(Hooks::expired).await
+        if self.hooks().expired().is_empty() { Ok(Vec::new()) } else { self.remove_hooks(Hooks::expired).await }
     }
 
     async fn remove_hooks(
         self: &Arc<Self>,
         choose: impl FnOnce(&Hooks) -> Vec<HookId> + Send + 'static,
     ) -> Result<Vec<HookId>, Refusal> {
+        let save = |tables: &Tables, doomed: &Vec<HookId>| {
+            doomed.iter().map(ToString::to_string).map(|name| tables.remove_hook(&name).map(|()| name)).collect()
+        };
         let registry = self.clone();
         spawn_blocking(move || {
-            let writer = registry.writer();
-            let doomed = choose(&registry.hooks());
-            if !doomed.is_empty() {
-                let mut hooks = Hooks::clone(&registry.hooks());
-                doomed.iter().for_each(|id| hooks.remove(id));
-                writer
-                    .store
-                    .transaction(|tables| doomed.iter().try_for_each(|id| tables.remove_hook(&id.to_string())))?;
-                registry.hooks.store(Arc::new(hooks));
-            }
-            Ok(doomed)
+            registry.change(
+                |_| Ok(choose(&registry.hooks())),
+                save,
+                |doomed| {
+                    let mut hooks = Hooks::clone(&registry.hooks());
+                    doomed.iter().for_each(|id| hooks.remove(id));
+                    registry.hooks.store(Arc::new(hooks));
+                    doomed
+                },
+            )
         })
         .await?
     }
-}
-
-pub(super) fn load(store: &Store) -> Result<Hooks, Refusal> {
-    let mut hooks = Hooks::default();
-    for StoredHook { name, expires, json } in store.tables().hooks()? {
-        let id = HookId::parse(&name).map_err(|problem| problem.detail().to_owned());
-        let hook = id.and_then(|id| Hook::parse(id, json, Time(expires)));
-        hooks.insert(
-            hook.map_err(|reason| Refusal::Invalid(Source::whole(&name).report(Severity::Invalid, reason).into()))?,
-        );
-    }
-    Ok(hooks)
 }

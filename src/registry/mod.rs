@@ -23,6 +23,7 @@ mod stored;
 mod topology;
 pub(crate) mod transfer;
 mod wiring;
+mod writer;
 
 use std::collections::BTreeMap;
 use std::sync::Arc;

@@ -1,12 +1,13 @@
-//! A catalog in the store. Files are never there.
+//! A catalog and hooks in the store. Files are never there.
 
+use std::collections::HashSet;
 use std::sync::Arc;
 
 use super::catalog::Difference;
-use super::{Catalog, Collection, Document, DocumentId, Limits, Refusal};
-use crate::model::Time;
+use super::{Catalog, Collection, Document, DocumentId, Hooks, Limits, Refusal};
+use crate::model::{Hook, HookId, Severity, Source, Time};
 use crate::rdf::Syntax;
-use crate::store::{Shelf, StoreError, StoredDocument, StoredLease, Tables};
+use crate::store::{Shelf, StoreError, StoredDocument, StoredHook, StoredLease, Tables};
 
 fn place(id: &DocumentId) -> Option<(Shelf, &'static str, &str)> {
     match id {
@@ -26,33 +27,96 @@ fn id_at(shelf: Shelf, collection: &str, name: String) -> Result<DocumentId, Sto
     })
 }
 
-pub(super) fn load(tables: &Tables, with_mirror: bool, catalog: &mut Catalog) -> Result<(), Refusal> {
-    for shelf in [Shelf::Registered, Shelf::Imported].into_iter().chain(with_mirror.then_some(Shelf::Mirrored)) {
-        for StoredDocument { collection, name, base, media_type, content } in tables.documents(shelf)? {
-            let id = id_at(shelf, &collection, name)?;
-            let base = if base.is_empty() { id.base() } else { base };
-            let syntax = Syntax::from_media_type(&media_type);
-            catalog.insert(Arc::new(Document::read_at(
-                &base,
-                id.clone(),
-                id.to_string(),
-                content.into(),
-                syntax,
-                Limits::NONE,
-            )?));
-        }
-    }
-    for StoredLease { collection, name, endpoint, expires } in tables.leases()? {
-        catalog.leases.insert((id_at(Shelf::Registered, &collection, name)?, endpoint), Time(expires));
-    }
-    catalog.awaits_fedora = with_mirror && !tables.has_mirror()?;
-    Ok(())
+/// What the store holds under some names.
+pub(super) struct Rows {
+    /// `None`: under all.
+    names: Option<HashSet<String>>,
+    documents: Vec<(DocumentId, StoredDocument)>,
+    leases: Vec<StoredLease>,
+    hooks: Vec<StoredHook>,
+    awaits_fedora: bool,
 }
 
-/// The store holds `earlier`.
-pub(super) fn save(tables: &Tables, earlier: &Catalog, catalog: &Catalog) -> Result<(), StoreError> {
+impl Rows {
+    /// All of them; or in a cluster, those that have changed from one version to another.
+    pub fn read(tables: &Tables, with_mirror: bool, versions: Option<(i64, i64)>) -> Result<Self, StoreError> {
+        let names = versions.map(|(since, version)| tables.names_changed(since, version)).transpose()?.flatten();
+        let (since, mut documents) = (versions.filter(|_| names.is_some()).map(|(since, _)| since), Vec::new());
+        for shelf in [Shelf::Registered, Shelf::Imported].into_iter().chain(with_mirror.then_some(Shelf::Mirrored)) {
+            for row in tables.documents(shelf, since)? {
+                documents.push((id_at(shelf, &row.collection, row.name.clone())?, row));
+            }
+        }
+        Ok(Self {
+            names,
+            documents,
+            leases: tables.leases(since)?,
+            hooks: tables.hooks(since)?,
+            awaits_fedora: with_mirror && !tables.has_mirror()?,
+        })
+    }
+
+    fn covers(&self, name: &str) -> bool {
+        self.names.as_ref().is_none_or(|names| names.contains(name))
+    }
+
+    pub fn applied_to_catalog(&self, earlier: &Catalog) -> Result<Catalog, Refusal> {
+        let (mut catalog, present): (_, HashSet<_>) =
+            (earlier.clone(), self.documents.iter().map(|(id, _)| id).collect());
+        let is_covered = |id: &DocumentId| place(id).is_some() && self.covers(id.name());
+        earlier
+            .all()
+            .filter(|old| is_covered(&old.id) && !present.contains(&old.id))
+            .for_each(|old| catalog.remove(&old.id));
+        for (id, StoredDocument { base, media_type, content, .. }) in &self.documents {
+            let (base, syntax) =
+                (if base.is_empty() { id.base() } else { base.clone() }, Syntax::from_media_type(media_type));
+            if earlier
+                .get(id)
+                .is_none_or(|old| old.content != *content || old.base != base || Some(old.graph.syntax) != syntax)
+            {
+                catalog.insert(Arc::new(Document::read_at(
+                    &base,
+                    id.clone(),
+                    id.to_string(),
+                    content.clone().into(),
+                    syntax,
+                    Limits::NONE,
+                )?));
+            }
+        }
+        catalog.leases.retain(|(id, _), _| !is_covered(id));
+        for StoredLease { collection, name, endpoint, expires } in &self.leases {
+            catalog
+                .leases
+                .insert((id_at(Shelf::Registered, collection, name.clone())?, endpoint.clone()), Time(*expires));
+        }
+        catalog.awaits_fedora = self.awaits_fedora;
+        Ok(catalog)
+    }
+
+    pub fn applied_to_hooks(&self, earlier: &Hooks) -> Result<Hooks, Refusal> {
+        let (mut hooks, present): (_, HashSet<_>) =
+            (earlier.clone(), self.hooks.iter().map(|hook| &hook.name).collect());
+        earlier
+            .all()
+            .filter(|old| self.covers(&old.name) && !present.contains(&old.name))
+            .for_each(|old| hooks.remove(&old.id));
+        for StoredHook { name, expires, json } in &self.hooks {
+            let id = HookId::parse(name).map_err(|problem| problem.detail().to_owned());
+            let hook = id.and_then(|id| Hook::parse(id, json.clone(), Time(*expires)));
+            hooks.insert(hook.map_err(|reason| Source::whole(name).report(Severity::Invalid, reason))?);
+        }
+        Ok(hooks)
+    }
+}
+
+/// The store holds `earlier`. Returns the names under which something has changed.
+pub(super) fn save(tables: &Tables, earlier: &Catalog, catalog: &Catalog) -> Result<Vec<String>, StoreError> {
+    let mut names = Vec::new();
     for Difference { id, new, .. } in catalog.differences(earlier) {
         let Some((shelf, collection, name)) = place(id) else { continue };
+        names.push(name.to_owned());
         tables.remove_document(shelf, collection, name)?;
         if let Some(document) = new {
             let (collection, name, base) = (collection.to_owned(), name.to_owned(), document.base.clone());
@@ -65,8 +129,13 @@ pub(super) fn save(tables: &Tables, earlier: &Catalog, catalog: &Catalog) -> Res
         changed.chain(earlier.leases.iter().filter(|(key, _)| !catalog.leases.contains_key(key)))
     {
         if let Some((_, collection, name)) = place(id) {
+            names.push(name.to_owned());
             tables.set_lease(collection, name, endpoint, catalog.leases.get(key).map(|expires| expires.0))?;
         }
     }
-    if earlier.awaits_fedora && !catalog.awaits_fedora { tables.note_mirror() } else { Ok(()) }
+    if earlier.awaits_fedora && !catalog.awaits_fedora {
+        names.push(String::new());
+        tables.note_mirror()?;
+    }
+    Ok(names)
 }

@@ -1,4 +1,4 @@
-//! What the writes that went through this gateway can have changed, and when.
+//! What the writes that went through this gateway, or another of its cluster, can have changed, and when.
 
 use std::hash::BuildHasher;
 use std::sync::Arc;
@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use http::{Method, StatusCode};
 
 use crate::model::ResourcePath;
+use crate::store::{Cluster, Event};
 
 /// Paths share these by their hash. A collision costs a lookup and nothing else.
 const SLOTS: usize = 1 << 14;
@@ -35,10 +36,11 @@ pub(crate) struct Writes {
     access_rules: AtomicU64,
     everything: AtomicU64,
     hasher: foldhash::fast::RandomState,
+    cluster: Option<Arc<Cluster>>,
 }
 
-impl Default for Writes {
-    fn default() -> Self {
+impl Writes {
+    pub fn new(cluster: Option<Arc<Cluster>>) -> Self {
         let slots = || (0..SLOTS).map(|_| AtomicU64::new(0)).collect();
         let [clock, some_resource, access_rules, everything] = [0; 4].map(AtomicU64::new);
         Self {
@@ -49,6 +51,7 @@ impl Default for Writes {
             access_rules,
             everything,
             hasher: Default::default(),
+            cluster,
         }
     }
 }
@@ -86,6 +89,23 @@ impl Writes {
     /// For a write that an extension answered: it may have changed its resource behind the gateway's back.
     pub fn touch(&self, path: &ResourcePath) {
         self.mark([&self.resource[self.slot(split(path).0)]]);
+        self.announce(&Method::PATCH, path);
+    }
+
+    fn announce(&self, method: &Method, path: &ResourcePath) {
+        self.cluster.iter().for_each(|cluster| cluster.announce(Event::Write(method.to_string(), path.to_string())));
+    }
+
+    /// For another gateway's write.
+    pub fn hear_of(&self, method: &str, path: &str) {
+        match (method.parse(), ResourcePath::parse(path)) {
+            (Ok(method), Ok(path)) => self.record(&method, &path),
+            _ => self.doubt_everything(),
+        }
+    }
+
+    pub fn doubt_everything(&self) {
+        self.mark([&self.everything]);
     }
 
     /// Call it before a write goes to Fedora.
@@ -110,7 +130,7 @@ impl Writes {
                 self.mark(containers.chain(below).chain([&self.some_resource]));
             }
             // A commit, or something unknown such as `MOVE`.
-            _ => self.mark([&self.everything]),
+            _ => self.doubt_everything(),
         }
     }
 
@@ -142,6 +162,7 @@ impl Drop for PendingWrite {
     fn drop(&mut self) {
         if !self.refused {
             self.writes.record(&self.method, &self.path);
+            self.writes.announce(&self.method, &self.path);
         }
     }
 }

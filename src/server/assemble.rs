@@ -13,7 +13,7 @@ use crate::model::Layout;
 use crate::monitor::Monitor;
 use crate::pipeline::Pipeline;
 use crate::registry::{Mirror, Registry};
-use crate::repository::{Credentials, Fedora, Repository};
+use crate::repository::{Credentials, Fedora, Repository, Turns, Writes};
 use crate::routing::Router;
 use crate::upstream::{Client, Trust};
 
@@ -48,8 +48,8 @@ impl Blueprint {
             credentials: Credentials::new(&config).map_err(StartError::new)?,
             patience: config.repository_timeout.0,
             max_description: config.max_description_size.as_u64(),
-            writes: Arc::default(),
-            turns: Arc::default(),
+            writes: Arc::new(Writes::new(registry.cluster.clone())),
+            turns: Arc::new(Turns::new(registry.cluster.clone())),
         };
         let limits = SpoolLimits {
             memory: config.spool_memory.as_u64(),

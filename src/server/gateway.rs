@@ -4,6 +4,7 @@ use std::net::{SocketAddr, TcpListener};
 use std::sync::Arc;
 
 use super::assemble::Blueprint;
+use super::cluster::Membership;
 use super::data::DataFolder;
 use super::start::{self, Running};
 use super::thread::RuntimeThread;
@@ -37,6 +38,7 @@ pub struct Gateway {
     // In the order in which they must end.
     _control: RuntimeThread,
     running: Running,
+    _membership: Option<Membership>,
     _data: DataFolder,
 }
 
@@ -124,22 +126,33 @@ impl GatewayBuilder {
             );
         }
         let data = DataFolder::open(&config)?;
-        let (token, (store, queue_store), spool_folder) = (data.token(&config)?, data.store()?, data.spool());
+        let (token, spool_folder, trust) =
+            (data.token(&config)?, data.spool(), Trust::new(&config).map_err(StartError::new)?);
+        let membership = config.store.as_ref().map(|url| Membership::new(url, &config, &trust)).transpose()?;
+        let cluster = membership.as_ref().map(|membership| membership.cluster.clone());
+        let (store, queue_store) =
+            membership.as_ref().map_or_else(|| data.store(), |membership| Ok(membership.store()))?;
         let writer = GroupCommit::start(queue_store).map_err(StartError::new)?;
-        let buckets = Buckets::new(&config, writer.clone());
-        let queues = Queues::open(&config, &store, writer, data.bodies())
+        let buckets = Buckets::new(&config, cluster.as_ref().map_or(&writer, |cluster| &cluster.pool).clone());
+        let queues = Queues::open(&config, &store, writer, cluster.clone(), data.bodies())
             .map_err(|error| StartError(format!("cannot open the queues: {error}")))?;
 
-        let trust = Trust::new(&config).map_err(StartError::new)?;
-
         let starting = RuntimeThread::start("apix-control", async move || {
-            let registry =
-                Registry::open(&config, engines, store, trust.clone(), catalog).await.map_err(StartError::registry)?;
+            let registry = Registry::open(&config, engines, (store, cluster), trust.clone(), catalog)
+                .await
+                .map_err(StartError::registry)?;
             let blueprint = Blueprint::new(config, registry, (queues, buckets), trust, spool_folder)?;
             start::serve(blueprint, [listener, admin_listener], token, folder).await
         });
         let (control, running) = starting.map_err(StartError::new)?;
-        Ok(Gateway { address, admin_address, running: running?, _control: control, _data: data })
+        Ok(Gateway {
+            address,
+            admin_address,
+            running: running?,
+            _control: control,
+            _membership: membership,
+            _data: data,
+        })
     }
 }
 

@@ -4,6 +4,7 @@
 mod activity;
 mod assemble;
 mod certificate;
+mod cluster;
 pub(crate) mod connection;
 mod data;
 mod gateway;

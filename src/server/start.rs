@@ -56,6 +56,7 @@ pub(super) async fn serve(
         (0..count).map(|number| public::start_worker(number, blueprint.clone(), admin.clone(), terms.clone()));
     let (mut threads, inboxes) = workers.collect::<Result<(Vec<_>, Vec<_>), _>>().map_err(StartError::new)?;
     threads.push(start_delivery(blueprint.clone()).map_err(StartError::new)?);
+    blueprint.registry.cluster.iter().for_each(|cluster| super::cluster::follow(cluster, blueprint.clone()));
     start_upkeep(&blueprint, &admin).await;
     folder.map(|folder| tokio::spawn(folder.follow(blueprint.registry.clone(), reloads.subscribe())));
 

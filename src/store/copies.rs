@@ -39,6 +39,16 @@ pub(crate) struct Tally {
     pub size: i64,
 }
 
+pub(super) fn tally(row: &mut Row) -> Result<Tally> {
+    Ok(Tally {
+        queue: row.text()?,
+        is_write: row.flag()?,
+        is_dead: row.flag()?,
+        count: row.number()?,
+        size: row.number()?,
+    })
+}
+
 fn copy(row: &mut Row) -> Result<StoredCopy> {
     Ok(StoredCopy {
         id: row.number()?,
@@ -94,14 +104,10 @@ impl Tables<'_> {
     }
 
     pub fn tallies(&self) -> Result<Vec<Tally>> {
-        self.all("SELECT queue, is_write, is_dead, count(*), sum(size) FROM copies GROUP BY 1, 2, 3", &[], |row| {
-            Ok(Tally {
-                queue: row.text()?,
-                is_write: row.flag()?,
-                is_dead: row.flag()?,
-                count: row.number()?,
-                size: row.number()?,
-            })
-        })
+        self.all(
+            "SELECT queue, is_write, is_dead, count(*), CAST(sum(size) AS BIGINT) FROM copies GROUP BY 1, 2, 3",
+            &[],
+            tally,
+        )
     }
 }

@@ -40,14 +40,34 @@ pub(crate) struct StoredHook {
 /// It is above 0 once the shelf `Mirrored` holds a whole copy, even an empty one.
 const MIRRORINGS: &str = "mirrorings";
 
+macro_rules! all_or_changed {
+    ($query:literal, $name:literal) => {
+        [$query, concat!($query, " WHERE ", $name, " = ANY (ARRAY(SELECT name FROM journal WHERE version > ?1))")]
+    };
+}
+
 impl Tables<'_> {
-    pub fn documents(&self, shelf: Shelf) -> Result<Vec<StoredDocument>> {
-        let query = match shelf {
-            Shelf::Registered => "SELECT collection, name, '', media_type, content FROM documents",
-            Shelf::Imported => "SELECT '', iri, base, media_type, content FROM imports",
-            Shelf::Mirrored => "SELECT collection, name, base, media_type, content FROM mirrored",
+    fn changed<T>(
+        &self,
+        [all, changed]: [&'static str; 2],
+        since: Option<i64>,
+        read: fn(&mut Row) -> Result<T>,
+    ) -> Result<Vec<T>> {
+        since.map_or_else(|| self.all(all, &[], read), |since| self.all(changed, parameters![since], read))
+    }
+
+    /// All of them; or in a cluster, those whose names have changed `since` a version.
+    pub fn documents(&self, shelf: Shelf, since: Option<i64>) -> Result<Vec<StoredDocument>> {
+        let queries = match shelf {
+            Shelf::Registered => {
+                all_or_changed!("SELECT collection, name, '', media_type, content FROM documents", "name")
+            }
+            Shelf::Imported => all_or_changed!("SELECT '', iri, base, media_type, content FROM imports", "iri"),
+            Shelf::Mirrored => {
+                all_or_changed!("SELECT collection, name, base, media_type, content FROM mirrored", "name")
+            }
         };
-        self.all(query, &[], |row| {
+        self.changed(queries, since, |row| {
             Ok(StoredDocument {
                 collection: row.text()?,
                 name: row.text()?,
@@ -105,8 +125,8 @@ impl Tables<'_> {
         Ok(self.one(statement, parameters![name], Row::number)?.unwrap_or(0))
     }
 
-    pub fn leases(&self) -> Result<Vec<StoredLease>> {
-        self.all("SELECT collection, name, endpoint, expires FROM leases", &[], |row| {
+    pub fn leases(&self, since: Option<i64>) -> Result<Vec<StoredLease>> {
+        self.changed(all_or_changed!("SELECT collection, name, endpoint, expires FROM leases", "name"), since, |row| {
             Ok(StoredLease {
                 collection: row.text()?,
                 name: row.text()?,
@@ -127,8 +147,8 @@ impl Tables<'_> {
         })
     }
 
-    pub fn hooks(&self) -> Result<Vec<StoredHook>> {
-        self.all("SELECT name, expires, json FROM hooks", &[], |row| {
+    pub fn hooks(&self, since: Option<i64>) -> Result<Vec<StoredHook>> {
+        self.changed(all_or_changed!("SELECT name, expires, json FROM hooks", "name"), since, |row| {
             Ok(StoredHook { name: row.text()?, expires: row.number()?, json: row.text()? })
         })
     }

@@ -1,7 +1,7 @@
 //! A thread that does all work on the queues and buckets, and lets the work that piled up during one sync share the next.
 
 use std::io;
-use std::sync::Arc;
+use std::sync::{Arc, Mutex};
 use std::thread::{self, JoinHandle};
 
 use tokio::sync::{mpsc, oneshot};
@@ -16,8 +16,8 @@ type Job = Box<dyn FnOnce(&Tables) -> Result<Box<dyn FnOnce()>, StoreError> + Se
 #[derive(Clone)]
 pub(crate) struct GroupCommit {
     jobs: mpsc::Sender<Job>,
-    // After `jobs`, whose end is what ends the thread.
-    _thread: Arc<Joined>,
+    // After `jobs`, whose end is what ends them.
+    _threads: Arc<Vec<Joined>>,
 }
 
 struct Joined(Option<JoinHandle<()>>);
@@ -30,16 +30,30 @@ impl Drop for Joined {
 
 impl GroupCommit {
     pub fn start(store: Store) -> io::Result<Self> {
-        let (jobs, mut given) = mpsc::channel::<Job>(MAX_GROUP);
-        let thread = thread::Builder::new().name("apix-store".into()).spawn(move || {
-            let mut group = Vec::new();
-            while given.blocking_recv_many(&mut group, MAX_GROUP) > 0 {
-                if let Err(error) = commit(&store, group.drain(..)) {
-                    tracing::error!(%error, "the store could not be written");
+        Self::with_threads(vec![store], MAX_GROUP)
+    }
+
+    /// A thread for each connection. No work shares a transaction, and there is no order among it.
+    pub(super) fn pool(stores: Vec<Store>) -> io::Result<Self> {
+        Self::with_threads(stores, 1)
+    }
+
+    fn with_threads(stores: Vec<Store>, max_group: usize) -> io::Result<Self> {
+        let (jobs, given) = mpsc::channel::<Job>(MAX_GROUP);
+        let (given, mut threads) = (Arc::new(Mutex::new(given)), Vec::new());
+        for store in stores {
+            let (given, mut group) = (given.clone(), Vec::new());
+            threads.push(thread::Builder::new().name("apix-store".into()).spawn(move || {
+                while given.lock().is_ok_and(|mut given| given.blocking_recv_many(&mut group, max_group) > 0) {
+                    match commit(&store, group.drain(..)) {
+                        // That has been logged once.
+                        Ok(()) | Err(StoreError::Away) => {}
+                        Err(error) => tracing::error!(%error, "the store could not be written"),
+                    }
                 }
-            }
-        })?;
-        Ok(Self { jobs, _thread: Arc::new(Joined(Some(thread))) })
+            })?);
+        }
+        Ok(Self { jobs, _threads: Arc::new(threads.into_iter().map(|thread| Joined(Some(thread))).collect()) })
     }
 
     /// `then` runs only once the work is durable, and does so even if nobody waits for it any more.

@@ -71,6 +71,15 @@ impl Tables<'_> {
         self.all("SELECT DISTINCT node FROM intents WHERE node IS NOT NULL", &[], Row::text)
     }
 
+    /// Only in a cluster.
+    pub fn dead_nodes_with_intents(&self) -> Result<Vec<String>> {
+        self.all(
+            "SELECT DISTINCT node FROM intents WHERE node IS NOT NULL AND node NOT IN (SELECT id FROM live_nodes)",
+            &[],
+            Row::text,
+        )
+    }
+
     /// Each with the time of its last write.
     pub fn open_transactions(&self) -> Result<Vec<(String, i64)>> {
         self.all("SELECT txn, max(created) FROM intents WHERE txn IS NOT NULL GROUP BY txn", &[], |row| {

@@ -1,18 +1,24 @@
 //! What must outlive the process. Every method of `Store` and of `Tables` blocks.
 
 mod buckets;
+mod cluster;
 mod copies;
 mod documents;
 mod group_commit;
 mod intents;
+mod postgres;
 mod sql;
 mod sqlite;
 
+use std::sync::Arc;
+
 pub(crate) use buckets::{StoredBucket, StoredValue};
-pub(crate) use copies::StoredCopy;
+pub(crate) use cluster::{Cluster, Deliverer, Event, Node, SharedTurn, Tenure};
+pub(crate) use copies::{StoredCopy, Tally};
 pub(crate) use documents::{Shelf, StoredDocument, StoredHook, StoredLease};
 pub(crate) use group_commit::GroupCommit;
 pub(crate) use intents::StoredIntent;
+pub(crate) use postgres::Database;
 pub(crate) use sqlite::SqliteFile;
 
 use self::sql::{Parameter, Result, Row, Sql};
@@ -20,6 +26,8 @@ use crate::http::{Cause, Problem};
 
 /// The version of what is stored.
 const FORMAT: u32 = 3;
+/// PostgreSQL cannot index the name of a hook or a queue that is much longer.
+pub(crate) const MAX_SHARED_NAME: usize = 2_000;
 
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum StoreError {
@@ -29,8 +37,17 @@ pub(crate) enum StoreError {
     NotCommitted,
     #[error("a row does not hold what its table should")]
     Damaged,
+    #[error("the database does not answer")]
+    Away,
+    #[error("{}", with_causes(.0))]
+    Postgres(#[from] tokio_postgres::Error),
     #[error(transparent)]
     Sqlite(#[from] rusqlite::Error),
+}
+
+fn with_causes(error: &tokio_postgres::Error) -> String {
+    let causes = std::iter::successors(Some(error as &dyn std::error::Error), |error| error.source());
+    causes.map(ToString::to_string).collect::<Vec<_>>().join(": ")
 }
 
 impl From<StoreError> for Problem {
@@ -46,6 +63,10 @@ impl Store {
     /// Brings the store to the current format.
     pub fn open(file: &SqliteFile) -> Result<Self> {
         Ok(Self(Box::new(file.connect()?)))
+    }
+
+    pub fn shared(database: &Arc<Database>) -> Self {
+        Self(Box::new(postgres::Postgres::new(database.clone())))
     }
 
     /// For reading, outside any transaction.
@@ -69,7 +90,7 @@ pub(crate) struct Tables<'a>(&'a dyn Sql);
 
 impl Tables<'_> {
     fn run(&self, statement: &'static str, parameters: &[Parameter]) -> Result<()> {
-        self.0.execute(statement, parameters).map(drop)
+        self.0.defer(statement, parameters)
     }
 
     /// Whether it changed any row.

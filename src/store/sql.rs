@@ -1,4 +1,5 @@
-//! What a back end must do. The statements of this module are written once, in the SQL that all back ends share.
+//! What a back end must do. The statements of this module are written once, in the SQL that both back ends share; only
+//! those in `cluster/` are PostgreSQL's own.
 
 use super::StoreError;
 
@@ -6,6 +7,11 @@ pub(super) type Result<T> = std::result::Result<T, StoreError>;
 
 /// One connection. Every method blocks. Parameters are written `?1`, `?2` and so on.
 pub(super) trait Sql: Send {
+    /// For a statement whose result is not needed. In a transaction, its failure may show only at a later step.
+    fn defer(&self, statement: &'static str, parameters: &[Parameter]) -> Result<()> {
+        self.execute(statement, parameters).map(drop)
+    }
+
     /// Returns how many rows it changed.
     fn execute(&self, statement: &'static str, parameters: &[Parameter]) -> Result<u64>;
 
@@ -23,7 +29,7 @@ pub(super) enum Parameter<'a> {
 }
 
 macro_rules! parameters {
-    ($($value:expr),*) => { &[$(super::sql::AsParameter::as_parameter(&$value)),*] };
+    ($($value:expr),*) => { &[$($crate::store::sql::AsParameter::as_parameter(&$value)),*] };
 }
 pub(super) use parameters;
 

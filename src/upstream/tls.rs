@@ -29,15 +29,23 @@ impl Trust {
     }
 
     pub async fn client_config(&self) -> io::Result<Arc<ClientConfig>> {
-        let build = || async {
-            let system = tokio::task::spawn_blocking(|| rustls_native_certs::load_native_certs().certs).await?;
-            let mut roots = RootCertStore::empty();
-            roots.add_parsable_certificates(system.into_iter().chain(self.private.iter().cloned()));
-            let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
-            Ok(Arc::new(builder.map_err(io::Error::other)?.with_root_certificates(roots).with_no_client_auth()))
+        let building = || async {
+            let private = self.private.clone();
+            tokio::task::spawn_blocking(|| build(private)).await?
         };
-        self.config.get_or_try_init(build).await.cloned()
+        self.config.get_or_try_init(building).await.cloned()
     }
+
+    pub fn blocking_client_config(&self) -> io::Result<Arc<ClientConfig>> {
+        build(self.private.clone())
+    }
+}
+
+fn build(private: Vec<CertificateDer<'static>>) -> io::Result<Arc<ClientConfig>> {
+    let mut roots = RootCertStore::empty();
+    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs.into_iter().chain(private));
+    let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
+    Ok(Arc::new(builder.map_err(io::Error::other)?.with_root_certificates(roots).with_no_client_auth()))
 }
 
 #[expect(deprecated, reason = "ring lacks post-quantum key exchange, but builds in a fraction of aws-lc's time")]

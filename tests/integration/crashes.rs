@@ -106,9 +106,9 @@ fn survive(crashes: usize) {
             "{listener} lost a write"
         );
     }
-    for place in ["data/bodies", "data/spool"] {
-        assert_eq!(std::fs::read_dir(folder.path(place)).unwrap().count(), 0, "{place}");
-    }
+    assert_eq!(std::fs::read_dir(folder.path("data/spool")).unwrap().count(), 0);
+    // PostgreSQL keeps a body whose upload broke off for an hour.
+    assert!(folder.1.is_some() || folder.stored_bodies() == 0);
 }
 
 #[test]

@@ -26,7 +26,7 @@ fn an_acknowledged_write_survives_kill_9() {
 }
 
 fn folder_with_store(sql: &str) -> Folder {
-    let folder = Folder::new();
+    let folder = Folder::new().on_sqlite();
     std::fs::create_dir(folder.path("data")).unwrap();
     rusqlite::Connection::open(folder.path("data/apix.sqlite")).unwrap().execute_batch(sql).unwrap();
     folder

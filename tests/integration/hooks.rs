@@ -120,7 +120,7 @@ fn refreshing_a_hook_compiles_nothing_and_flushes_nothing() {
     for _ in 0..3 {
         site.listen("/fcrepo/rest", "a", json!({ "destination": "http://127.0.0.1:1" })).services_of("/");
     }
-    assert_eq!((site.registry_version(), fedora.take().len()), (1, 0));
+    assert_eq!((site.compilations(), fedora.take().len()), (1, 0));
 }
 
 #[test]

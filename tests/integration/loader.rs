@@ -164,9 +164,9 @@ fn loading_again_gives_the_same_location_even_at_the_same_time_or_changed() {
         [(); 8].map(|()| scope.spawn(|| location(site.load(&url)))).map(|load| load.join().unwrap()).into()
     });
     assert_eq!(locations, ["/registry/extensions/houdini-convert"; 8]);
-    let version = site.registry_version();
+    let version = site.compilations();
     site.load(&url).expect(303);
-    assert_eq!(site.registry_version(), version);
+    assert_eq!(site.compilations(), version);
 
     *at.lock().unwrap() = "new";
     assert_eq!(location(site.load(&url)), locations[0]);
@@ -253,9 +253,9 @@ fn an_instance_lasts_for_its_lease_which_registering_again_renews() {
         |seconds: &str| site.admin(request("POST /load").with("X-Expire-After", seconds).carrying(service.url("/")));
     load("soon").problem(400);
     let stored = location(load("600"));
-    let version = site.registry_version();
+    let version = site.compilations();
     load("900").expect(303);
-    assert_eq!((site.get("/services/svc:s").status(), site.registry_version()), (200, version));
+    assert_eq!((site.get("/services/svc:s").status(), site.compilations()), (200, version));
     load("1").expect(303);
     let site = SiteBuilder::on(&fedora.url("/fcrepo/rest"), site.stop()).start();
     wait_until(|| site.get("/services/svc:s").status() == 503);

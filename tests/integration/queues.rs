@@ -17,10 +17,6 @@ fn listened(builder: SiteBuilder, hook: Value) -> Site {
     site
 }
 
-fn body_files(site: &Site) -> usize {
-    std::fs::read_dir(site.folder.path("data/bodies")).unwrap().count()
-}
-
 #[test]
 fn a_copy_is_retried_under_one_id_and_holds_up_those_behind_it() {
     let tries = AtomicUsize::new(0);
@@ -135,10 +131,12 @@ fn a_full_queue_refuses_writes_before_fedora_and_reads_never_take_their_room() {
 
 #[test]
 fn so_do_too_many_bytes_and_a_full_disk() {
-    for (setting, value) in [("max-queue-size", "10 KB"), ("min-free-disk", "1000 PB")] {
+    for (setting, value, folder) in
+        [("max-queue-size", "10 KB", Folder::new()), ("min-free-disk", "1000 PB", Folder::new().on_sqlite())]
+    {
         let fedora = Fedora::new();
         let site = listened(
-            Site::before(&fedora).set(setting, value),
+            SiteBuilder::on(&fedora.url("/fcrepo/rest"), folder).set(setting, value),
             json!({ "destination": "http://127.0.0.1:1/", "type": "after" }),
         );
         let chunked = format!("{:x}\r\n{}\r\n0\r\n\r\n", 20_000, "x".repeat(20_000));
@@ -161,7 +159,7 @@ fn a_large_body_is_stored_once_and_outlives_a_restart_and_its_listeners() {
     for size in [20_000, 1 << 20] {
         site.send(request("PUT /fcrepo/rest/a").carrying(noise(size))).expect(201);
     }
-    assert_eq!(body_files(&site), 2);
+    assert_eq!(site.folder.stored_bodies(), 2);
     site.admin(request("DELETE /fcrepo/rest/_hooks/listeners/http/x")).expect(200);
     site.listen("/fcrepo/rest", "y", json!({ "destination": dead.url("/moved") }))
         .folder
@@ -178,7 +176,7 @@ fn a_large_body_is_stored_once_and_outlives_a_restart_and_its_listeners() {
         .collect();
     copies.sort();
     let expected = ["PUT /moved/a", "PUT /x/a"].map(|line| [20_000, 1 << 20].map(|size| (line.to_owned(), true, size)));
-    assert_eq!((copies, body_files(&site)), (expected.concat(), 0));
+    assert_eq!((copies, site.folder.stored_bodies()), (expected.concat(), 0));
 }
 
 #[test]

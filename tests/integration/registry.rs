@@ -72,7 +72,7 @@ fn a_document_is_in_force_from_its_put_to_its_delete() {
 fn one_definition_in_any_syntax_or_encoding_is_compiled_once() {
     let site = site();
     put(&site, "text/turtle", fixture("containers.ttl")).expect(201);
-    let version = site.registry_version();
+    let version = site.compilations();
     for (media_type, file) in SYNTAXES {
         let text = String::from_utf8(fixture(file)).unwrap();
         let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
@@ -86,9 +86,9 @@ fn one_definition_in_any_syntax_or_encoding_is_compiled_once() {
         let converted = site.admin(request("GET /registry/extensions/x").with("Accept", SYNTAXES[1].0));
         put(&site, converted.header("content-type").unwrap(), converted.body.clone()).expect(204);
     }
-    assert_eq!((site.registry_version(), site.services_of("/")), (version, vec!["x".to_owned()]));
+    assert_eq!((site.compilations(), site.services_of("/")), (version, vec!["x".to_owned()]));
     put(&site, "text/turtle", [fixture("containers.ttl"), b"<a> <b> <c> .".into()].concat()).expect(204);
-    assert_eq!(site.registry_version(), version + 1);
+    assert_eq!(site.compilations(), version + 1);
 }
 
 #[test]
@@ -170,7 +170,7 @@ fn a_document_that_does_not_parse_is_400_with_its_place() {
     assert_contains(&put(&site, "image/png", "x").problem(415), "text/turtle");
     assert_contains(&put(&site, "text/turtle", "# half saved").problem(422), "no triples");
     assert_contains(&put(&site, "text/turtle", vec![b' '; (16 << 20) + 1]).problem(413), "max-document-size");
-    assert_eq!(site.registry_version(), 1);
+    assert_eq!(site.compilations(), 1);
 }
 
 #[test]
@@ -228,7 +228,7 @@ fn an_invalid_definition_is_422_with_its_place_and_changes_nothing() {
         "needs owl:hasValue",
     );
     assert_eq!(site.admin(request("GET /registry/extensions/x")).body, fixture("containers.ttl"));
-    assert_eq!((site.registry_version(), site.services_of("/")), (2, vec!["x".to_owned()]));
+    assert_eq!((site.compilations(), site.services_of("/")), (2, vec!["x".to_owned()]));
 }
 
 #[test]

@@ -45,7 +45,14 @@ fn a_bad_setting_is_named_with_its_source() {
         assert_eq!(finished.code, 1, "{line}");
         assert_contains(&finished.err, cause);
     }
-    assert_eq!(folder.run("serve --store postgres://127.0.0.1/apix").code, 2);
+    for (url, cause) in [
+        ("mysql://a:hunter2@127.0.0.1/", "expected a URL"),
+        ("postgres://a:hunter2@127.0.0.1:1/", "refused"),
+        ("postgres://a:hunter2@127.0.0.1:x/", "percent-encode"),
+    ] {
+        let error = folder.run(&format!("serve --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0 --store {url}")).err;
+        assert!(error.contains(cause) && error.contains("--store") && !error.contains("hunter2"), "{error}");
+    }
     let taken = Server::always(reply(200));
     assert_contains(
         &folder.run(&format!("serve --listen {}", taken.address)).err,

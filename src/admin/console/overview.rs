@@ -15,6 +15,7 @@ use crate::http::{Problem, Response};
 use crate::model::{Finding, Time};
 use crate::monitor::{Record, Step};
 use crate::registry::{Document, LiveHook, Snapshot};
+use crate::store::Node;
 use crate::upstream::Instance;
 
 /// The admin API lists the rest.
@@ -26,6 +27,9 @@ const MAX_REQUESTS: usize = 25;
 struct Page<'a> {
     unreadiness: Option<&'static str>,
     repository: String,
+    version: i64,
+    /// In a cluster: this gateway's id, and the live ones unless the store is away.
+    cluster: Option<(&'a str, Option<Vec<Node>>)>,
     snapshot: &'a Snapshot,
     troubles: Vec<Finding>,
     topology: Diagram,
@@ -55,7 +59,13 @@ impl Admin {
         let links: HashMap<_, _> =
             catalog.registered().map(|document| (document.label.as_str(), editor::link(document))).collect();
         let link = |entry: &Entry| links.get(entry.extension.source.document.as_str()).cloned();
+        let cluster = match &self.registry.cluster {
+            Some(cluster) => Some((cluster.node.as_str(), cluster.pool.ask(|tables| tables.live_nodes()).await.ok())),
+            None => None,
+        };
         let page = Page {
+            version: self.registry.version(),
+            cluster,
             unreadiness: self.unreadiness(),
             repository: self.config.repository.to_string(),
             snapshot: &snapshot,

@@ -5,7 +5,7 @@ mod json;
 mod rules;
 
 use std::fmt;
-use std::time::{Duration, SystemTime, UNIX_EPOCH};
+use std::time::Duration;
 
 use http::StatusCode;
 use regex::Regex;
@@ -13,43 +13,11 @@ use regex::Regex;
 pub(crate) use destination::HookDestination;
 use rules::HeaderRules;
 
-use super::{Scope, path};
+use super::{Scope, Time, path};
 use crate::http::{Cause, Problem};
 
 const ROUTE: &str = "/_hooks/route";
 const LISTENER: &str = "/_hooks/listeners/http/";
-
-/// Milliseconds since 1970, which mean the same after a restart.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Time(pub i64);
-
-impl Time {
-    pub const NEVER: Self = Self(i64::MAX);
-
-    pub fn now() -> Self {
-        Self(0).plus(SystemTime::now().duration_since(UNIX_EPOCH).unwrap_or_default())
-    }
-
-    pub fn plus(self, span: Duration) -> Self {
-        Self(self.0.saturating_add(span.as_millis().try_into().unwrap_or(i64::MAX)))
-    }
-
-    /// Zero if `earlier` is not.
-    pub fn since(self, earlier: Self) -> Duration {
-        Duration::from_millis(self.0.saturating_sub(earlier.0).try_into().unwrap_or(0))
-    }
-
-    /// The end of a lifetime that starts now, given as whole seconds or as -1 for never.
-    pub fn after(seconds: &str) -> Option<Self> {
-        match seconds.trim() {
-            "-1" => Some(Self::NEVER),
-            digits if !digits.is_empty() && digits.bytes().all(|byte| byte.is_ascii_digit()) => {
-                Some(Self::now().plus(Duration::from_secs(digits.parse().unwrap_or(u64::MAX))))
-            }
-            _ => None,
-        }
-    }
-}
 
 /// It displays as the path at which the hook is registered.
 #[derive(Clone, Debug, PartialEq, Eq)]

@@ -10,7 +10,8 @@ use tempfile::TempDir;
 
 use super::wire::PATIENCE;
 
-pub struct Folder(TempDir);
+/// With the URL of its own schema, if the suite runs on PostgreSQL.
+pub struct Folder(TempDir, pub Option<String>);
 
 pub struct Finished {
     pub code: i32,
@@ -21,9 +22,22 @@ pub struct Finished {
 impl Folder {
     /// It has an empty `registry` in it.
     pub fn new() -> Self {
-        let folder = Self(TempDir::new().unwrap());
+        let folder = Self(TempDir::new().unwrap(), super::postgres::new_schema());
         std::fs::create_dir(folder.path("registry")).unwrap();
         folder
+    }
+
+    /// For a test of what only the embedded store has.
+    pub fn on_sqlite(self) -> Self {
+        Self(self.0, None)
+    }
+
+    /// How many large bodies the store holds.
+    pub fn stored_bodies(&self) -> usize {
+        match &self.1 {
+            Some(url) => super::postgres::query(url, "SELECT DISTINCT file FROM chunks"),
+            None => std::fs::read_dir(self.path("data/bodies")).unwrap().count(),
+        }
     }
 
     pub fn path(&self, name: &str) -> String {
@@ -42,6 +56,7 @@ impl Folder {
         let mut command = Command::new(env!("CARGO_BIN_EXE_apix"));
         let mut words = line.split(' ').peekable();
         command.env_clear().env("HOME", self.0.path()).current_dir(&self.0);
+        command.envs(self.1.iter().map(|url| ("APIX_STORE", url)));
         while let Some(variable) = words.next_if(|word| word.contains('=')) {
             command.envs(variable.split_once('='));
         }

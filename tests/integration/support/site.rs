@@ -26,6 +26,7 @@ impl SiteBuilder {
         let settings =
             Settings::builder().set("listen", "127.0.0.1:0").set("admin-listen", "127.0.0.1:0").set("workers", 1);
         let settings = settings.set("data", folder.path("data")).set("registry", folder.path("registry"));
+        let settings = folder.1.iter().fold(settings, |settings, url| settings.set("store", url));
         Self { settings: settings.set("repository", repository), folder }
     }
 
@@ -140,8 +141,9 @@ impl Site {
         self
     }
 
-    pub fn registry_version(&self) -> u64 {
-        self.admin(request("GET /readyz")).json()["registry_version"].as_u64().unwrap()
+    pub fn compilations(&self) -> u64 {
+        let state = self.admin(request("GET /readyz")).json();
+        state.get("compilations").unwrap_or(&state["registry_version"]).as_u64().unwrap()
     }
 
     pub fn load(&self, url: &str) -> Message {

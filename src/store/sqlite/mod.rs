@@ -11,8 +11,7 @@ use super::sql::{Cell, Parameter, Result, Row, Sql};
 use super::{FORMAT, StoreError};
 
 /// Step `n` takes a store from format `n` to format `n + 1`. A released step is never changed.
-const MIGRATIONS: [&str; FORMAT as usize] =
-    [include_str!("sqlite/1.sql"), include_str!("sqlite/2.sql"), include_str!("sqlite/3.sql")];
+const MIGRATIONS: [&str; FORMAT as usize] = [include_str!("1.sql"), include_str!("2.sql"), include_str!("3.sql")];
 
 #[derive(Clone)]
 pub(crate) struct SqliteFile {

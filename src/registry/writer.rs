@@ -1,0 +1,120 @@
+//! The lock that every change to documents or hooks takes. In a cluster it is the database's too, and whoever holds it
+//! has first caught up with the other gateways.
+
+use std::sync::atomic::Ordering::SeqCst;
+use std::sync::{Arc, PoisonError};
+
+use tokio::task::spawn_blocking;
+
+use super::live::log_new;
+use super::stored::Rows;
+use super::{Compiler, Refusal, Registry};
+use crate::model::{Findings, Severity, Source};
+use crate::store::{Store, StoreError, Tables};
+
+pub(super) struct Writer {
+    pub store: Store,
+    pub compiler: Compiler,
+    /// That of the shared store, as far as it has been read.
+    pub version: i64,
+}
+
+impl Registry {
+    /// `prepare` validates a change, `save` writes it and returns the names that it touches, and `publish` puts it in
+    /// force once it is durable. Blocks.
+    pub(super) fn change<P, T>(
+        &self,
+        prepare: impl FnOnce(&mut Compiler) -> Result<P, Refusal>,
+        save: impl FnOnce(&Tables, &P) -> Result<Vec<String>, StoreError>,
+        publish: impl FnOnce(P) -> T,
+    ) -> Result<T, Refusal> {
+        let mut writer = self.writer.lock().unwrap_or_else(PoisonError::into_inner);
+        let Writer { store, compiler, version } = &mut *writer;
+        if self.cluster.is_none() {
+            // Outside the transaction, which would keep the queues waiting.
+            let prepared = prepare(compiler)?;
+            store.transaction(|tables| save(tables, &prepared))?;
+            return Ok(publish(prepared));
+        }
+        let (prepared, saved) = store.transaction(|tables| {
+            let latest = tables.hold_registry()?;
+            let rows = self.rows_since(tables, *version, latest)?;
+            let prepared = match self.adopt(rows, compiler, version, latest).and_then(|()| prepare(compiler)) {
+                Ok(prepared) => prepared,
+                Err(refusal) => return Ok(Err(refusal)),
+            };
+            let names = save(tables, &prepared)?;
+            Ok(Ok((prepared, if names.is_empty() { latest } else { tables.add_version(&names)? })))
+        })??;
+        let result = publish(prepared);
+        self.reach(version, saved);
+        Ok(result)
+    }
+
+    /// Puts in force what other gateways have changed.
+    pub async fn catch_up(self: &Arc<Self>) -> Result<(), Refusal> {
+        let Some(registry) = self.cluster.as_ref().map(|_| self.clone()) else { return Ok(()) };
+        let catching_up = spawn_blocking(move || {
+            let mut writer = registry.writer.lock().unwrap_or_else(PoisonError::into_inner);
+            let Writer { store, compiler, version } = &mut *writer;
+            let (latest, rows) = store.transaction(|tables| {
+                let latest = tables.view_registry()?;
+                Ok((latest, registry.rows_since(tables, *version, latest)?))
+            })?;
+            registry.adopt(rows, compiler, version, latest)
+        });
+        catching_up.await?
+    }
+
+    fn rows_since(&self, tables: &Tables, version: i64, latest: i64) -> Result<Option<Rows>, StoreError> {
+        (version != latest).then(|| Rows::read(tables, self.has_mirror, Some((version, latest)))).transpose()
+    }
+
+    /// What another gateway accepted may be invalid with this one's files or engines. The catalog follows all the same,
+    /// so that the cause can be removed.
+    fn adopt(
+        &self,
+        rows: Option<Rows>,
+        compiler: &mut Compiler,
+        version: &mut i64,
+        latest: i64,
+    ) -> Result<(), Refusal> {
+        let Some(rows) = rows else { return Ok(()) };
+        let earlier = self.catalog();
+        let read =
+            rows.applied_to_catalog(&earlier).and_then(|catalog| Ok((catalog, rows.applied_to_hooks(&self.hooks())?)));
+        let (catalog, hooks) = read.inspect_err(|refusal| self.fall_behind(&refusal.to_string()))?;
+        self.hooks.store(Arc::new(hooks));
+        let compiled = self.needs_compiling(&catalog, &earlier).then(|| compiler.compile(&catalog)).transpose();
+        let snapshot = compiled.unwrap_or_else(|findings| {
+            self.fall_behind(&findings.errors().next().map(ToString::to_string).unwrap_or_default());
+            None
+        });
+        self.publish(catalog, snapshot);
+        self.reach(version, latest);
+        Ok(())
+    }
+
+    fn fall_behind(&self, reason: &str) {
+        let finding = Source::whole("store")
+            .report(Severity::Invalid, format!("this gateway cannot put the shared registry in force: {reason}"));
+        let faults: Findings = finding.with_help("give all gateways the same release, folder and engines").into();
+        log_new(&self.store_faults.load(), &faults);
+        self.store_faults.store(Arc::new(faults));
+    }
+
+    /// Then it may lack a validator that the others have.
+    pub fn is_behind(&self) -> bool {
+        self.store_faults.load().has_errors()
+    }
+
+    fn reach(&self, version: &mut i64, latest: i64) {
+        *version = latest;
+        self.cluster.iter().filter(|_| !self.is_behind()).for_each(|cluster| cluster.version.store(latest, SeqCst));
+    }
+
+    /// In a cluster it counts the changes to the store, and otherwise this process's compilations.
+    pub fn version(&self) -> i64 {
+        self.cluster.as_ref().map_or_else(|| self.snapshot().version as i64, |cluster| cluster.version())
+    }
+}

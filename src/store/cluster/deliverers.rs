@@ -1,0 +1,64 @@
+//! Which gateway delivers each queue, and the counts that all of them share.
+
+use crate::store::Tables;
+use crate::store::copies::{Tally, tally};
+use crate::store::sql::{Result, Row, parameters};
+
+pub(crate) struct Deliverer {
+    pub queue: String,
+    pub node: String,
+    pub last_error: Option<String>,
+}
+
+impl Tables<'_> {
+    /// Makes the queue this gateway's, unless a live one has it. It never waits for that one's locks.
+    pub fn claim_queue(&self, queue: &str, node: &str) -> Result<bool> {
+        self.run("INSERT INTO deliverers SELECT ?1, ?2 WHERE NOT EXISTS (SELECT FROM deliverers WHERE queue = ?1) ON CONFLICT DO NOTHING", parameters![queue, node])?;
+        self.run(
+            "UPDATE deliverers SET node = ?2 WHERE queue = (SELECT queue FROM deliverers
+             WHERE queue = ?1 AND node <> ?2 AND node NOT IN (SELECT id FROM live_nodes) FOR UPDATE SKIP LOCKED)",
+            parameters![queue, node],
+        )?;
+        Ok(self
+            .one("SELECT node FROM deliverers WHERE queue = ?1", parameters![queue], Row::text)?
+            .is_some_and(|owner| owner == node))
+    }
+
+    /// `false` if another gateway has taken the queue. Otherwise none can until the transaction ends.
+    pub fn hold_queue(&self, queue: &str, node: &str, last_error: Option<String>) -> Result<bool> {
+        self.changes(
+            "UPDATE deliverers SET last_error = ?3 WHERE queue = ?1 AND node = ?2",
+            parameters![queue, node, last_error],
+        )
+    }
+
+    /// The live ones, of the queues that had copies at the last count.
+    pub fn deliverers(&self) -> Result<Vec<Deliverer>> {
+        let query = "SELECT * FROM deliverers WHERE node IN (SELECT id FROM live_nodes) AND queue IN (SELECT queue FROM tallies)";
+        self.all(query, &[], |row| {
+            Ok(Deliverer { queue: row.text()?, node: row.text()?, last_error: row.optional_text()? })
+        })
+    }
+
+    /// Counts the copies for all gateways, unless one has done so lately: a second ago, or twenty times as long as it took.
+    /// Returns a number that changes with each count.
+    pub fn count_if_due(&self) -> Result<i64> {
+        let claim = "SELECT milliseconds() FROM counters WHERE name = 'next count' AND value <= milliseconds() FOR UPDATE SKIP LOCKED";
+        if let Some(began) = self.one(claim, &[], Row::number)? {
+            self.run("DELETE FROM tallies", &[])?;
+            self.run(
+                "INSERT INTO tallies SELECT queue, is_write, is_dead, count(*), sum(size) FROM copies GROUP BY 1, 2, 3",
+                &[],
+            )?;
+            self.run(
+                "UPDATE counters SET value = ?1 + greatest(900, 20 * (milliseconds() - ?1)) WHERE name = 'next count'",
+                parameters![began],
+            )?;
+        }
+        self.counter("next count")
+    }
+
+    pub fn last_count(&self) -> Result<Vec<Tally>> {
+        self.all("SELECT * FROM tallies", &[], tally)
+    }
+}

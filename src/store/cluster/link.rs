@@ -1,0 +1,126 @@
+//! The one connection that is always open: it carries the heartbeat, and news by `LISTEN` and `NOTIFY`.
+
+use std::sync::Arc;
+use std::sync::atomic::Ordering::SeqCst;
+use std::time::{Duration, Instant};
+
+use serde::{Deserialize, Serialize};
+use tokio::time::{sleep, timeout, timeout_at};
+
+use super::{Cluster, LIFETIME, TRUSTED_TIME, Tenure, lock};
+use crate::model::Time;
+use crate::store::StoreError;
+use crate::store::postgres::{Call, Session};
+use crate::store::sql::{Result, parameters};
+
+const HEARTBEAT: Duration = Duration::from_secs(1);
+const PATIENCE: Duration = Duration::from_secs(4);
+const RECONNECT_PAUSE: Duration = Duration::from_millis(250);
+/// The news of this long shares a notification.
+const MAIL_PAUSE: Duration = Duration::from_millis(10);
+/// PostgreSQL's limit is 8,000 bytes.
+const MAX_PAYLOAD: usize = 7_900;
+
+/// Sites may share a database, each in its own schema. An empty payload means that the registry has changed.
+pub(super) const NOTIFY: &str = "SELECT pg_notify('apix_' || md5(current_schema()), ?1)";
+const LISTEN: &str = "DO $$ BEGIN EXECUTE 'LISTEN apix_' || md5(current_schema()); END $$";
+/// A heartbeat need not wait for the disk.
+const HASTE: &str = "SET synchronous_commit = off";
+const BEAT: &str = "INSERT INTO nodes VALUES (?1, ?2, ?3, milliseconds() + ?4)
+    ON CONFLICT (id) DO UPDATE SET version = ?3, expires = excluded.expires
+    RETURNING milliseconds(), (SELECT value FROM counters WHERE name = 'registry')";
+
+/// Gateways of different releases exchange these as JSON. One that cannot be read counts as a gap.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub(crate) enum Event {
+    /// Any news may have been missed.
+    Gap,
+    Registry,
+    /// This queue has a new copy.
+    Queue(String),
+    /// A method, and the resource's raw path.
+    Write(String, String),
+}
+
+impl Cluster {
+    pub(super) async fn connect(&self) -> Result<Session> {
+        let (heard, node) = (self.heard.clone(), self.node.clone());
+        let session = Session::open(&self.database, move |notification| {
+            let mut lines = notification.payload().lines();
+            match lines.next() {
+                None => drop(heard.send(Event::Registry)),
+                Some(sender) if sender == node => {}
+                Some(_) => lines.for_each(|line| drop(heard.send(serde_json::from_str(line).unwrap_or(Event::Gap)))),
+            }
+        });
+        let session = session.await?;
+        session.client.batch_execute(&format!("{HASTE}; {LISTEN}")).await?;
+        // The first prepares the statement, so only the second reads the clock well.
+        self.beat(&session).await?;
+        self.beat(&session).await.map(|()| session)
+    }
+
+    pub(super) async fn keep_linked(self: Arc<Self>, mut session: Session) {
+        loop {
+            let error = self.serve(session).await;
+            self.database.era.fetch_add(1, SeqCst);
+            tracing::error!(%error, "the store is away; serving goes on from the last registry");
+            session = loop {
+                match timeout(LIFETIME, self.connect()).await {
+                    Ok(Ok(session)) => break session,
+                    _ => sleep(RECONNECT_PAUSE).await,
+                }
+            };
+            self.database.era.fetch_add(1, SeqCst);
+            tracing::info!("the store is back");
+            let _ = self.heard.send(Event::Gap);
+            self.announce(Event::Gap);
+        }
+    }
+
+    async fn serve(&self, session: Session) -> StoreError {
+        let mut next_beat = Instant::now() + HEARTBEAT;
+        loop {
+            let _ = timeout_at(next_beat.into(), self.has_mail.notified()).await;
+            let work = async {
+                if Instant::now() >= next_beat {
+                    next_beat = Instant::now() + HEARTBEAT;
+                    self.beat(&session).await?;
+                }
+                self.send_mail(&session).await
+            };
+            if let Err(error) = timeout(PATIENCE, work).await.unwrap_or(Err(StoreError::Away)) {
+                return error;
+            }
+            sleep(MAIL_PAUSE).await;
+        }
+    }
+
+    async fn beat(&self, session: &Session) -> Result<()> {
+        let (sent, lifetime) = (Instant::now(), LIFETIME.as_millis() as i64);
+        let (mut rows, _) =
+            session.run(&[Call::new(BEAT, parameters![self.node, self.label, self.version(), lifetime])]).await?;
+        let mut row = rows.pop().ok_or(StoreError::Damaged)?;
+        Time(row.number()?).synchronise(sent.elapsed());
+        if row.number()? != self.version() {
+            let _ = self.heard.send(Event::Registry);
+        }
+        let mut presence = lock(&self.presence);
+        let (tenure, confirmed) = *presence;
+        *presence = (if confirmed.elapsed() < TRUSTED_TIME { tenure } else { Tenure(sent) }, sent);
+        Ok(())
+    }
+
+    pub(super) async fn send_mail(&self, session: &Session) -> Result<()> {
+        let (events, mut payloads) = (std::mem::take(&mut *lock(&self.outbox)), Vec::<String>::new());
+        for event in events {
+            let line = serde_json::to_string(&event).ok().filter(|line| line.len() < MAX_PAYLOAD).unwrap_or_default();
+            match payloads.last_mut().filter(|payload| payload.len() + line.len() < MAX_PAYLOAD) {
+                Some(payload) => *payload += &format!("{line}\n"),
+                None => payloads.push(format!("{}\n{line}\n", self.node)),
+            }
+        }
+        let calls: Vec<Call> = payloads.iter().map(|payload| Call::new(NOTIFY, parameters![payload])).collect();
+        session.run(&calls).await.map(drop)
+    }
+}

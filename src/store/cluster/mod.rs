@@ -1,0 +1,145 @@
+//! This gateway among the others on one PostgreSQL. The database does all of the coordinating.
+
+mod chunks;
+mod deliverers;
+mod journal;
+mod link;
+mod turns;
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicI64, Ordering::SeqCst};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::{Duration, Instant};
+
+use tokio::sync::{Notify, broadcast};
+use tokio::task::AbortHandle;
+
+pub(crate) use self::deliverers::Deliverer;
+pub(crate) use self::link::Event;
+pub(crate) use self::turns::SharedTurn;
+use super::postgres::{Call, Session};
+use super::sql::{Result, parameters};
+use super::{Database, GroupCommit, Store, Tables};
+use crate::http::BoxError;
+use crate::text::random_name;
+
+/// How long after its last heartbeat the others take a gateway for dead.
+const LIFETIME: Duration = Duration::from_secs(8);
+/// It stops acting for the cluster sooner than that.
+const TRUSTED_TIME: Duration = Duration::from_secs(6);
+const POOL_SIZE: usize = 3;
+const MAX_PENDING_EVENTS: usize = 4_096;
+
+pub(crate) struct Cluster {
+    /// This process, among all that have used the store.
+    pub node: String,
+    /// For work that stands alone. Each piece is a transaction, so none waits for another's locks.
+    pub pool: GroupCommit,
+    /// That of the registry in force here, for the others to see.
+    pub version: AtomicI64,
+    label: String,
+    database: Arc<Database>,
+    outbox: Mutex<BTreeSet<Event>>,
+    has_mail: Notify,
+    heard: broadcast::Sender<Event>,
+    presence: Mutex<(Tenure, Instant)>,
+    link: Mutex<Option<AbortHandle>>,
+}
+
+/// A time in which the others cannot have taken this gateway for dead, known by its start.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) struct Tenure(Instant);
+
+pub(crate) struct Node {
+    pub id: String,
+    pub label: String,
+    pub version: i64,
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+impl Cluster {
+    /// `label` is what the console calls this gateway. Blocks.
+    pub fn join(database: Arc<Database>, label: String) -> std::result::Result<Arc<Self>, BoxError> {
+        let cluster = Arc::new(Self {
+            node: random_name(),
+            pool: GroupCommit::pool((0..POOL_SIZE).map(|_| Store::shared(&database)).collect())?,
+            version: AtomicI64::new(0),
+            label,
+            database: database.clone(),
+            outbox: Mutex::default(),
+            has_mail: Notify::new(),
+            heard: broadcast::Sender::new(MAX_PENDING_EVENTS),
+            presence: Mutex::new((Tenure(Instant::now()), Instant::now())),
+            link: Mutex::default(),
+        });
+        let own = cluster.clone();
+        let session = database.wait_for(async move { own.connect().await }, LIFETIME)?;
+        *lock(&cluster.link) = Some(database.runtime.spawn(cluster.clone().keep_linked(session)).abort_handle());
+        Ok(cluster)
+    }
+
+    /// Lets the others take over at once. Call it when this gateway's work has stopped. Blocks.
+    pub fn leave(self: &Arc<Self>) {
+        lock(&self.link).take().iter().for_each(AbortHandle::abort);
+        let own = self.clone();
+        let leaving = async move {
+            let session = Session::open(&own.database, drop).await?;
+            own.send_mail(&session).await?;
+            session.run(&[Call::new("DELETE FROM nodes WHERE id = ?1", parameters![own.node])]).await
+        };
+        let _ = self.database.wait_for(leaving, Duration::from_secs(2));
+    }
+
+    pub fn is_connected(&self) -> bool {
+        self.database.is_reachable()
+    }
+
+    /// `None` while the others may think that this gateway is dead.
+    pub fn tenure(&self) -> Option<Tenure> {
+        let (tenure, confirmed) = *lock(&self.presence);
+        (confirmed.elapsed() < TRUSTED_TIME).then_some(tenure)
+    }
+
+    /// Whether this gateway has been connected for so long that any other that lives has reported since.
+    pub fn is_settled(&self) -> bool {
+        self.tenure().is_some_and(|Tenure(began)| began.elapsed() > TRUSTED_TIME)
+    }
+
+    /// Tells the others soon, without waiting.
+    pub fn announce(&self, event: Event) {
+        let mut outbox = lock(&self.outbox);
+        if outbox.len() == MAX_PENDING_EVENTS {
+            *outbox = BTreeSet::from([Event::Gap]);
+        }
+        outbox.insert(event);
+        self.has_mail.notify_one();
+    }
+
+    /// What the others announce from now on.
+    pub fn listen(&self) -> broadcast::Receiver<Event> {
+        self.heard.subscribe()
+    }
+
+    pub fn version(&self) -> i64 {
+        self.version.load(SeqCst)
+    }
+}
+
+impl Tables<'_> {
+    pub fn live_nodes(&self) -> Result<Vec<Node>> {
+        self.all("SELECT id, label, version FROM live_nodes ORDER BY label, id", &[], |row| {
+            Ok(Node { id: row.text()?, label: row.text()?, version: row.number()? })
+        })
+    }
+
+    /// Clears away what dead gateways and failed uploads have left.
+    pub fn tidy(&self) -> Result<()> {
+        self.run("DELETE FROM nodes WHERE expires < milliseconds() - 60000", &[])?;
+        self.run("DELETE FROM turns WHERE node NOT IN (SELECT id FROM nodes)", &[])?;
+        self.run("DELETE FROM deliverers WHERE node NOT IN (SELECT id FROM nodes)", &[])?;
+        self.run("DELETE FROM chunks WHERE created < milliseconds() - 3600000 AND NOT EXISTS (SELECT FROM copies WHERE file = chunks.file)", &[])
+    }
+}

@@ -1,0 +1,138 @@
+//! The shared back end. Its connections live on a runtime of their own, for which a `Sql` method waits.
+
+mod session;
+
+use std::cell::RefCell;
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
+use std::sync::{Arc, mpsc};
+use std::time::Duration;
+
+use rustls::ClientConfig;
+use tokio::runtime::Handle;
+
+pub(super) use self::session::{Call, Session};
+use super::sql::{Parameter, Result, Row, Sql};
+use super::{FORMAT, StoreError};
+
+/// The first format that PostgreSQL had.
+const FIRST_FORMAT: u32 = 3;
+/// Each step gives the next format. A released step is never changed.
+const MIGRATIONS: [&str; (FORMAT + 1 - FIRST_FORMAT) as usize] = [include_str!("3.sql")];
+/// Longer than the server lets a stalled gateway hold a lock.
+const PATIENCE: Duration = Duration::from_secs(20);
+
+/// The way to the server.
+pub(crate) struct Database {
+    address: tokio_postgres::Config,
+    tls: Option<Arc<ClientConfig>>,
+    pub(super) runtime: Handle,
+    /// It goes up when the server is lost and when it is found again, so it is odd while the server is away.
+    pub(super) era: AtomicU64,
+}
+
+impl Database {
+    /// Brings the schema to the current format. Blocks.
+    pub fn open(address: tokio_postgres::Config, tls: Option<Arc<ClientConfig>>, runtime: Handle) -> Result<Arc<Self>> {
+        let database = Arc::new(Self { address, tls, runtime, era: AtomicU64::new(0) });
+        let own = database.clone();
+        database.wait_for(async move { migrate(&Session::open(&own, drop).await?.client).await }, Duration::MAX)?;
+        Ok(database)
+    }
+
+    pub(super) fn is_reachable(&self) -> bool {
+        self.era.load(SeqCst).is_multiple_of(2)
+    }
+
+    pub(super) fn wait_for<T: Send + 'static>(
+        &self,
+        work: impl Future<Output = Result<T>> + Send + 'static,
+        patience: Duration,
+    ) -> Result<T> {
+        let (reply, replied) = mpsc::sync_channel(1);
+        self.runtime.spawn(async move { reply.send(tokio::time::timeout(patience, work).await).is_ok() });
+        replied.recv_timeout(patience).ok().and_then(|timed| timed.ok()).ok_or(StoreError::Away)?
+    }
+}
+
+async fn migrate(client: &tokio_postgres::Client) -> Result<()> {
+    let lock =
+        "BEGIN; SET LOCAL statement_timeout = 0; SELECT pg_advisory_xact_lock(hashtext('apix ' || current_schema()));
+                CREATE TABLE IF NOT EXISTS apix_format (format BIGINT NOT NULL)";
+    client.batch_execute(lock).await?;
+    let found: Option<i64> = client.query_one("SELECT max(format) FROM apix_format", &[]).await?.try_get(0)?;
+    let done = found.map_or(0, |format| format + 1 - i64::from(FIRST_FORMAT));
+    let steps = usize::try_from(done).ok().and_then(|done| MIGRATIONS.get(done..));
+    for step in steps.ok_or(StoreError::Newer(found.unwrap_or_default()))? {
+        client
+            .batch_execute(&format!("{step}; DELETE FROM apix_format; INSERT INTO apix_format VALUES ({FORMAT})"))
+            .await?;
+    }
+    Ok(client.batch_execute("COMMIT").await?)
+}
+
+/// It connects when it is first needed, and again after any failure.
+pub(super) struct Postgres {
+    database: Arc<Database>,
+    session: RefCell<Option<Arc<Session>>>,
+    /// In a transaction: the statements that go out together with the next one whose result is needed.
+    deferred: RefCell<Option<Vec<Call>>>,
+}
+
+impl Postgres {
+    pub fn new(database: Arc<Database>) -> Self {
+        Self { database, session: RefCell::default(), deferred: RefCell::default() }
+    }
+
+    fn connect(&self) -> Result<()> {
+        let (database, era) = (self.database.clone(), self.database.era.load(SeqCst));
+        if self.session.borrow().as_ref().is_some_and(|session| session.era == era && !session.client.is_closed()) {
+            return Ok(());
+        } else if !database.is_reachable() {
+            return Err(StoreError::Away);
+        }
+        let session = self.database.wait_for(async move { Session::open(&database, drop).await }, PATIENCE)?;
+        self.session.replace(Some(Arc::new(session)));
+        Ok(())
+    }
+
+    fn send(&self, last: Call) -> Result<(Vec<Row>, u64)> {
+        let earlier = self.deferred.borrow_mut().as_mut().map(std::mem::take);
+        if earlier.is_none() {
+            self.connect()?;
+        }
+        let (session, mut calls) = (self.session.take().ok_or(StoreError::Away)?, earlier.unwrap_or_default());
+        calls.push(last);
+        let own = session.clone();
+        let result = self.database.wait_for(async move { own.run(&calls).await }, PATIENCE)?;
+        self.session.replace(Some(session));
+        Ok(result)
+    }
+}
+
+impl Sql for Postgres {
+    fn defer(&self, statement: &'static str, parameters: &[Parameter]) -> Result<()> {
+        let call = Call::new(statement, parameters);
+        if let Some(deferred) = &mut *self.deferred.borrow_mut() {
+            deferred.push(call);
+            return Ok(());
+        }
+        self.send(call).map(drop)
+    }
+
+    fn execute(&self, statement: &'static str, parameters: &[Parameter]) -> Result<u64> {
+        Ok(self.send(Call::new(statement, parameters))?.1)
+    }
+
+    fn query(&self, statement: &'static str, parameters: &[Parameter]) -> Result<Vec<Row>> {
+        Ok(self.send(Call::new(statement, parameters))?.0)
+    }
+
+    fn transaction(&self, work: &mut dyn FnMut() -> Result<()>) -> Result<()> {
+        self.connect()?;
+        self.deferred.replace(Some(vec![Call::new("BEGIN", &[])]));
+        let result = work().and_then(|()| self.execute("COMMIT", &[]));
+        self.deferred.take();
+        // Closing the connection rolls back.
+        result.map(drop).inspect_err(|_| drop(self.session.take()))
+    }
+}

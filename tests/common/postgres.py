@@ -1,0 +1,60 @@
+"""A throwaway server from Debian's PostgreSQL, on loopback."""
+
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+
+class Postgres:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.programs = max(Path("/usr/lib/postgresql").glob("*/bin"))
+        with socket.create_server(("127.0.0.1", 0)) as listener:
+            self.port = int(listener.getsockname()[1])
+        self.url = f"postgres://postgres@127.0.0.1:{self.port}/postgres"
+
+    def run(self, program: str, *arguments: str) -> str:
+        # It refuses to run as root.
+        user = "postgres" if os.geteuid() == 0 else None
+        return subprocess.check_output([self.programs / program, *arguments], cwd=self.folder, user=user, text=True)
+
+    def own(self, path: Path) -> None:
+        if os.geteuid() == 0:
+            shutil.chown(path, "postgres")
+
+    def start(self, options: str = "") -> None:
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} {options}"
+        self.run("pg_ctl", "start", "--wait", "-D", "data", "-l", "log", "-o", options)
+
+    def crash(self) -> None:
+        self.run("pg_ctl", "stop", "-D", "data", "-m", "immediate")
+
+    def sql(self, statement: str, url: str | None = None) -> str:
+        return self.run("psql", "-XAtc", statement, url or self.url).strip()
+
+    def new_site(self) -> str:
+        """The URL of an empty schema."""
+        schema = f"site_{uuid.uuid4().hex}"
+        self.sql(f"CREATE SCHEMA {schema}")
+        return f"{self.url}?options=-csearch_path%3D{schema}"
+
+
+@contextmanager
+def postgres(options: str = "") -> Iterator[Postgres]:
+    # Not /tmp, which may be in memory.
+    with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
+        server = Postgres(Path(folder))
+        server.own(server.folder)
+        server.run("initdb", "-D", "data", "-A", "trust", "-U", "postgres", "-E", "UTF8", "--no-locale", "--no-sync")
+        server.start(options)
+        try:
+            yield server
+        finally:
+            if (server.folder / "data/postmaster.pid").exists():
+                server.crash()

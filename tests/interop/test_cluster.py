@@ -1,0 +1,359 @@
+"""Several gateways on one PostgreSQL. That the store's contract holds on it is the integration suite's to show."""
+
+import http.client
+import itertools
+import json
+import os
+import signal
+import subprocess
+import threading
+import time
+import uuid
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+
+import pytest
+from harness import (
+    BINARY,
+    PREFIXES,
+    PROJECT,
+    TOKEN,
+    basic,
+    block_of,
+    call,
+    free_port,
+    handler,
+    make_certificate,
+    patch,
+    program,
+    running,
+    service,
+    wait_until,
+)
+from postgres import postgres
+
+
+@pytest.fixture(scope="module")
+def database():
+    with postgres() as server:
+        yield server
+
+
+@pytest.fixture
+def join(database, tmp_path):
+    """Starts one more gateway of this test's cluster."""
+    site, numbers = database.new_site(), itertools.count()
+    with ExitStack() as stack:
+
+        def start(repository="http://127.0.0.1:1/fcrepo/rest", *flags, **settings):
+            (folder := tmp_path / str(next(numbers))).mkdir()
+            settings = {"store": site, "workers": "1", "access_log": "false"} | settings
+            return stack.enter_context(running(folder, "serve", "--repository", repository, *flags, **settings))
+
+        start.site = site
+        yield start
+
+
+@contextmanager
+def recorder(status=200):
+    seen = []
+    with service(lambda request: seen.append(request) or (status, {}, b"")) as port:
+        yield f"http://127.0.0.1:{port}", seen
+
+
+def says(name):
+    return handler(name, f"x-request-handler: [{{a: {{return: {{status: 200, body: {name}}}}}}}]")
+
+
+def listen(gateway, path, destination, **hook):
+    hook = json.dumps({"destination": destination, "methods": ["PUT"]} | hook)
+    gateway.call("PUT", f"{path}/_hooks/listeners/http/l", hook, X_Expire_After="-1").expect(200)
+
+
+def state(gateway):
+    return call("GET", f"{gateway.admin}/readyz").json()
+
+
+def test_the_integration_suite_passes_on_postgresql(database):
+    command = ["cargo", "test", "--locked", "--quiet", "--test", "integration"]
+    subprocess.run(command, cwd=PROJECT, env=os.environ | {"TEST_STORE": database.url}, check=True)
+
+
+def test_gateways_that_start_together_make_one_schema_and_a_newer_one_is_refused(join, database, tmp_path):
+    with ThreadPoolExecutor() as pool:
+        nodes = list(pool.map(lambda _: join(), range(4)))
+    assert all(node.url.removeprefix("http://") in nodes[0].call("GET", "/").body.decode() for node in nodes)
+    database.sql("UPDATE apix_format SET format = 1000", join.site)
+    with pytest.raises(AssertionError, match="it has format 1000"):
+        join()
+
+
+def test_a_change_is_in_force_on_the_others_within_a_second(join):
+    nodes = [join() for _ in range(3)]
+    for number, node in enumerate(nodes):
+        node.register(f"v{number}", says(f"v{number}"))
+        node.call("PUT", f"/r{number}/_hooks/route", json.dumps({"destination": f"/services//v{number}"})).expect(200)
+        time.sleep(1)
+        assert [call("GET", f"{other.url}/r{number}").body for other in nodes] == [f"v{number}".encode()] * 3
+    nodes[0].remove("extensions/v1").expect(204)
+    nodes[0].call("DELETE", "/r2/_hooks/route").expect(200)
+    time.sleep(1)
+    assert [call("GET", f"{nodes[1].url}/r{number}").status for number in range(3)] == [200, 404, 404]
+    assert [state(node)["registry_version"] for node in nodes] == [8] * 3
+
+
+def test_two_gateways_never_each_accept_half_of_a_cycle(join):
+    nodes = [join(), join()]
+
+    def register(node, name, other):
+        steps = "x-request-handler: [{a: {return: {status: 204}}}]"
+        turtle = f"<> a apix:Extension ; apix:bindsTo owl:Thing ; ax:after '{other}' ; ax:handler '{steps}' ."
+        return node.put(f"extensions/{name}", (PREFIXES + turtle).encode()).status
+
+    def route(node, name, other):
+        return node.call("PUT", f"/{name}/_hooks/route", json.dumps({"destination": f"/{other}"})).status
+
+    with ThreadPoolExecutor() as pool:
+        for number in range(10):
+            names = [f"a{number}", f"b{number}"]
+            assert sorted(pool.map(register, nodes, names, names[::-1])) == [201, 409]
+            assert sorted(pool.map(route, nodes, names, names[::-1])) == [200, 409]
+
+
+def test_a_gateway_that_cannot_compile_the_shared_registry_is_not_ready_until_it_can(join, tmp_path):
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own/twice.ttl").write_text(PREFIXES + says("a"))
+    plain, odd = join(), join("http://127.0.0.1:1/rest", "--registry", tmp_path / "own")
+    plain.register("twice", says("b"))
+    wait_until(lambda: state(odd)["status"] == "behind the shared registry")
+    plain.remove("extensions/twice").expect(204)
+    wait_until(lambda: state(odd)["status"] == "ready" and state(odd)["registry_version"] == 2)
+
+
+def test_a_write_reaches_the_others_caches_and_racing_patches_take_turns(join, fedora):
+    settings = {"cache_lifetime": "600", "repository_auth": basic("fedoraAdmin"), "public_url": "http://archive.test"}
+    nodes = [join(fedora, **settings) for _ in range(2)]
+    nodes[0].put("extensions/titles", (PROJECT / "registry-data/recipes/titles.ttl").read_bytes()).expect(201)
+    nodes[0].register("s", says("s").replace("owl:Thing", "ex:Map").replace('"/s"', '"s"'))
+    wait_until(lambda: state(nodes[1])["registry_version"] == 2)
+    for _ in range(10):
+        urls = [f"{node.rest}/{name}" for name in [uuid.uuid4()] for node in nodes]
+        call("PUT", urls[0], turtle="<> a pcdm:Object ; dcterms:title 'a', 'b' .").expect(201)
+        with ThreadPoolExecutor() as pool:
+            answers = pool.map(patch, urls, [f"DELETE DATA {{ <> dcterms:title '{title}' }}" for title in "ab"])
+            assert sorted(answer.status for answer in answers) in ([204, 412], [204, 422])
+    exposed = urls[1].replace("/fcrepo/rest", "/services") + "/s"
+    call("GET", exposed).expect(404)
+    patch(urls[0], "INSERT DATA { <> a ex:Map }").expect(204)
+    wait_until(lambda: call("GET", exposed).status == 200)
+
+
+def test_any_gateway_delivers_a_body_of_64_mib_and_a_larger_one_is_refused(join):
+    body, port = os.urandom(64 << 20), free_port()
+    with recorder(201) as (repository, _), recorder() as (listener, copies):
+        first = join(f"{repository}/fcrepo/rest")
+        listen(first, "/fcrepo/rest", f"http://127.0.0.1:{port}/")
+        call("PUT", f"{first.rest}/a", body).expect(201)
+        assert "64 MiB" in call("PUT", f"{first.rest}/a", body + b"x").expect(413).json()["detail"]
+        first.process.terminate()
+        listen(join(), "/fcrepo/rest", listener)
+        assert wait_until(lambda: copies)[0].body == body
+
+
+def test_a_stalled_gateway_loses_its_queue_and_cannot_acknowledge(join):
+    arrived, release, seen = threading.Event(), threading.Event(), []
+
+    def answer(request):
+        seen.append(request.body)
+        if len(seen) == 1:
+            arrived.set()
+            release.wait()
+            return 200, {}, b""
+        return 503, {}, b""
+
+    with recorder(201) as (repository, _), service(answer) as port:
+        old = join(f"{repository}/fcrepo/rest")
+        listen(old, "/fcrepo/rest", f"http://127.0.0.1:{port}/")
+        for number in "123":
+            call("PUT", f"{old.rest}/a", number).expect(201)
+        new = join()
+        assert arrived.wait(60)
+        old.process.send_signal(signal.SIGSTOP)
+        try:
+            time.sleep(15)
+            assert len(seen) > 1
+        finally:
+            old.process.send_signal(signal.SIGCONT)
+            release.set()
+        tries = len(seen)
+        wait_until(lambda: len(seen) > tries and "503" in str(old.call("GET", "/queues").json()[0]["last_error"]))
+        assert set(seen) == {b"1"} and new.call("GET", "/queues").json()[0]["depth"] == 3
+
+
+def test_expiry_goes_by_the_databases_clock(join, tmp_path):
+    (library,) = Path("/usr/lib").glob("*/faketime/libfaketimeMT.so.1")
+    fast = {"LD_PRELOAD": str(library), "FAKETIME": "+1h", "FAKETIME_DONT_FAKE_MONOTONIC": "1"}
+    nodes = [join(), join(environment=fast)]
+    dates = [call("GET", f"{node.admin}/healthz").headers["Date"][:-10] for node in nodes]
+    assert dates[0] != dates[1]
+    for writer, reader in [nodes, nodes[::-1]]:
+        hook = f"/{uuid.uuid4()}/_hooks/route"
+        writer.call("PUT", hook, '{"destination": "/b"}', X_Expire_After="600").expect(200)
+        left = wait_until(lambda reader=reader, hook=hook: reader.call("GET", hook).headers["X-Expire-After"])
+        assert 540 <= int(left) <= 601
+
+
+def test_with_the_database_down_it_serves_on_refuses_what_needs_the_store_and_recovers(join, database):
+    with recorder() as (repository, forwarded), recorder() as (listener, copies):
+        node = join(f"{repository}/fcrepo/rest")
+        node.register("a", says("a"))
+        listen(node, "/fcrepo/rest/heard", listener, type="after")
+        database.crash()
+        try:
+            wait_until(lambda: state(node)["store"] == "away")
+            assert state(node)["status"] == "ready" and b"The store is away" in node.call("GET", "/").body
+            call("GET", f"{node.url}/services//a").expect(200)
+            call("PUT", f"{node.rest}/heard").expect(503)
+            assert not forwarded
+            call("PUT", f"{node.rest}/unheard").expect(200)
+            node.put("extensions/b", (PREFIXES + says("b")).encode()).expect(503)
+        finally:
+            database.start()
+        wait_until(lambda: state(node)["store"] == "connected")
+        node.register("b", says("b"))
+        call("PUT", f"{node.rest}/heard").expect(200)
+        wait_until(lambda: copies)
+
+
+def test_tls_to_the_database_is_verified(tmp_path):
+    with postgres() as server:
+        certificate, key = make_certificate(server.folder)
+        server.own(key)
+        server.crash()
+        server.start(f"-c ssl=on -c ssl_cert_file={certificate} -c ssl_key_file={key}")
+        store = f"{server.url}?sslmode=verify-full"
+        with pytest.raises(AssertionError, match="upstream-ca"), running(tmp_path, "serve", store=store):
+            pass
+        with running(tmp_path, "serve", store=store, upstream_ca=str(certificate)):
+            sessions = "pg_stat_ssl JOIN pg_stat_activity USING (pid)"
+            assert server.sql(f"SELECT bool_and(ssl) FROM {sessions} WHERE application_name = 'apix'") == "t"
+
+
+def test_a_site_moves_from_sqlite_to_postgresql_and_back(join, tmp_path):
+    def run(command, folder, gateway):
+        line = [BINARY, command, tmp_path / folder, "--admin-url", gateway.admin, "--data", gateway.folder]
+        subprocess.run(line, env={"APIX_ADMIN_TOKEN": TOKEN}, check=True)
+
+    def files(folder):
+        return {
+            str(file.relative_to(tmp_path / folder)): file.read_bytes() for file in (tmp_path / folder).rglob("*.*")
+        }
+
+    with ExitStack() as stack:
+        old, back = [
+            (tmp_path / name).mkdir() or stack.enter_context(running(tmp_path / name, "serve")) for name in "ab"
+        ]
+        old.register("a", says("a"))
+        listen(old, "/a", "http://127.0.0.1:1/")
+        old.call("PUT", "/buckets/b/key", b"\x00\xff", Content_Type="image/png").expect(201)
+        run("export", "first", old)
+        run("import", "first", join())
+        run("export", "second", join())
+        run("import", "second", back)
+        run("export", "third", back)
+        assert files("first") == files("second") == files("third")
+        assert back.call("GET", "/buckets/b/key").body == b"\x00\xff"
+
+
+def keep_sending(stop, send, acknowledged):
+    """One client: it numbers its requests, and sends the next when the last has ended."""
+    for number in itertools.count():
+        with suppress(OSError, http.client.HTTPException):
+            acknowledged.extend([number] if send(number).status == 201 else [])
+        if stop.wait(0.03):
+            return
+
+
+def test_nothing_acknowledged_is_lost_behind_haproxy_through_kills_a_stall_and_a_database_crash(
+    join, database, tmp_path
+):
+    with recorder(201) as (repository, _), recorder() as (listener, copies), ExitStack() as stack:
+        ports = {str(usual): free_port() for usual in [80, 8082]}
+        own_ports = [(free_port(), free_port()) for _ in range(3)]
+
+        def start(number):
+            public, admin = own_ports[number]
+            return join(f"{repository}/fcrepo/rest", listen=f"127.0.0.1:{public}", admin_listen=f"127.0.0.1:{admin}")
+
+        nodes, configuration = [start(number) for number in range(3)], block_of("cluster.md", "haproxy")
+        configuration = configuration.replace("bind :80\n", f"bind 127.0.0.1:{ports['80']}\n")
+        configuration = configuration.replace("bind 127.0.0.1:8082", f"bind 127.0.0.1:{ports['8082']}")
+        for number, (public, admin) in enumerate(own_ports, 1):
+            configuration = configuration.replace(
+                f"10.0.0.{number}:8081 check port 8082", f"127.0.0.1:{public} check port {admin}"
+            )
+            configuration = configuration.replace(f"10.0.0.{number}:8082", f"127.0.0.1:{admin}")
+        (tmp_path / "haproxy.cfg").write_text(configuration.replace("server 5m", "server 3s"))
+        stack.enter_context(program(ports["80"], "/usr/sbin/haproxy", "-db", "-q", "-f", tmp_path / "haproxy.cfg"))
+        public, admin = (f"http://127.0.0.1:{port}" for port in ports.values())
+
+        def write(queue):
+            # Every tenth body is too large for its row.
+            return lambda n: call("PUT", f"{public}/fcrepo/rest/{queue}/{n}", bytes(40_000 if n % 10 == 0 else 9))
+
+        def register(number):
+            turtle = f"<a:a> <a:b> {number} ."
+            return call("PUT", f"{admin}/registry/ontologies/{number}", turtle, Authorization=f"Bearer {TOKEN}")
+
+        clients = {"registry": register} | {queue: write(queue) for queue in "abc"}
+        for queue in "abc":
+            listen(nodes[0], f"/fcrepo/rest/{queue}", f"{listener}/{queue}", type="after")
+        wait_until(lambda: [state(node)["registry_version"] for node in nodes] == [3] * 3)
+        stop, acknowledged = threading.Event(), {name: [] for name in clients}
+        pool = stack.enter_context(ThreadPoolExecutor(len(clients)))
+        stack.callback(stop.set)
+        loads = [pool.submit(keep_sending, stop, send, acknowledged[name]) for name, send in clients.items()]
+
+        def first_deliveries(queue):
+            targets = (copy.target.split("/") for copy in list(copies))
+            return list(dict.fromkeys(int(number) for _, name, number in targets if name == queue))
+
+        def all_moves_on():
+            counts = {name: len(numbers) + 5 for name, numbers in acknowledged.items()}
+            wait_until(lambda: all(len(acknowledged[name]) > count for name, count in counts.items()))
+            wait_until(lambda: all(acknowledged[queue][counts[queue]] in first_deliveries(queue) for queue in "abc"))
+
+        def busiest():
+            label = database.sql(
+                "SELECT mode() WITHIN GROUP (ORDER BY label) FROM deliverers JOIN nodes ON id = node", join.site
+            )
+            return [node.url for node in nodes].index(f"http://{label}")
+
+        all_moves_on()
+        for _ in range(2):
+            nodes[victim := busiest()].process.kill()
+            all_moves_on()
+            nodes[victim] = start(victim)
+        stalled = nodes[busiest()].process
+        stack.callback(stalled.send_signal, signal.SIGCONT)
+        stalled.send_signal(signal.SIGSTOP)
+        all_moves_on()
+        stalled.send_signal(signal.SIGCONT)
+        all_moves_on()
+        database.crash()
+        database.start()
+        all_moves_on()
+        stop.set()
+        for load in loads:
+            load.result()
+
+        wait_until(lambda: all(queue["depth"] == 0 for queue in nodes[0].call("GET", "/queues").json()))
+        for queue in "abc":
+            assert [n for n in first_deliveries(queue) if n in set(acknowledged[queue])] == acknowledged[queue]
+            whole = {copy.target for copy in copies if len(copy.body) in (9, 40_000)}
+            assert whole >= {f"/{queue}/{number}" for number in acknowledged[queue]}
+        wait_until(lambda: len({state(node)["registry_version"] for node in nodes}) == 1)
+        listings = [node.call("GET", "/registry/ontologies").json() for node in nodes]
+        assert listings[0] == listings[1] == listings[2]
+        assert {int(entry["name"]) for entry in listings[0]} >= set(acknowledged["registry"])
