@@ -1,0 +1,90 @@
+"""Large bodies: bytes for each CPU-second beside nginx and HAProxy, and the gateway's memory."""
+
+import http.client
+import socket
+import sys
+from contextlib import ExitStack
+from functools import partial
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from io import BufferedIOBase
+
+import rig
+
+GIB = 1 << 30
+BLOCK = bytes(1 << 20)
+
+
+def drain(source: BufferedIOBase, length: int) -> None:
+    room = memoryview(bytearray(len(BLOCK)))
+    while length:
+        if not (read := source.readinto(room[:length])):
+            sys.exit("a body was cut short")
+        length -= read
+
+
+def fill(sink: socket.socket, length: int) -> None:
+    for _ in range(length // len(BLOCK)):
+        sink.sendall(BLOCK)
+
+
+class Origin(BaseHTTPRequestHandler):
+    """`GET` gives as many GiB as the path's last segment says. `PUT` reads all that it is sent."""
+
+    protocol_version = "HTTP/1.1"
+
+    def do_GET(self) -> None:
+        length = int(self.path.rsplit("/", 1)[1]) * GIB
+        self.send_response(200)
+        self.send_header("Content-Length", str(length))
+        self.end_headers()
+        fill(self.connection, length)
+
+    def do_PUT(self) -> None:
+        drain(self.rfile, int(self.headers["Content-Length"]))
+        self.send_response(204)
+        self.end_headers()
+
+    def log_message(self, *_: object, **__: object) -> None:
+        pass
+
+
+def gib_per_cpu_second(proxy: rig.Server, method: str, gib: int = 1) -> float:
+    connection, before = http.client.HTTPConnection("127.0.0.1", proxy.port), proxy.cpu_seconds()
+    upload = gib * GIB if method == "PUT" else 0
+    connection.request(method, f"{rig.RESOURCE}/{gib}", headers={"Content-Length": str(upload)})
+    fill(connection.sock, upload)
+    answer = connection.getresponse()
+    if answer.status >= 300:
+        sys.exit(f"{method} gave {answer.status}")
+    drain(answer, gib * GIB - upload)
+    connection.close()
+    return gib / (proxy.cpu_seconds() - before)
+
+
+def main(stack: ExitStack) -> None:
+    port = rig.free_port()
+    stack.enter_context(rig.server([sys.executable, __file__, str(port)], rig.LOAD_CORE, port))
+    # With their default buffers, of 4 and 16 KiB, the peers would be no match.
+    buffers = """proxy_buffering off; proxy_request_buffering off;
+        proxy_buffer_size 256k; proxy_buffers 4 256k; client_body_buffer_size 256k;"""
+    proxies = [
+        stack.enter_context(proxy)
+        for proxy in [rig.gateway(port), rig.nginx_proxy(port, buffers), rig.haproxy(port, "tune.bufsize 262144")]
+    ]
+    for method in ["GET", "PUT"]:
+        ours, nginx, haproxy = rig.interleaved([partial(gib_per_cpu_second, proxy, method) for proxy in proxies])
+        peers = f"nginx {nginx:.2f}, HAProxy {haproxy:.2f}"
+        print(f"1 GiB {method}, GiB a CPU-second: apix {ours:.2f} ({ours / nginx:.2f} of nginx), {peers}")
+    for method in ["GET", "PUT"]:
+        gib_per_cpu_second(proxies[0], method, 10)
+    print(f"Peak after 10 GiB each way: {proxies[0].mib():.0f} MiB")
+    with rig.gateway(port, "owl:Thing ; ax:stage ax:Request") as validating:
+        gib_per_cpu_second(validating, "PUT", 2)
+        print(f"Peak after 2 GiB through a validator: {validating.mib():.0f} MiB")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) > 1:
+        ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Origin).serve_forever()
+    with ExitStack() as servers:
+        main(servers)
