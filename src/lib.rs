@@ -12,6 +12,7 @@ mod delivery;
 mod demo;
 mod engines;
 mod http;
+mod http1;
 mod model;
 mod monitor;
 mod pipeline;

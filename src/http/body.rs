@@ -76,9 +76,13 @@ impl Body {
         }))
     }
 
+    pub(crate) fn is_at_hand(&self) -> bool {
+        self.stream.is_none()
+    }
+
     /// A second copy, if the whole body is at hand.
     pub(crate) fn try_clone(&self) -> Option<Self> {
-        self.stream.is_none().then(|| self.at_hand.clone().into())
+        self.is_at_hand().then(|| self.at_hand.clone().into())
     }
 }
 

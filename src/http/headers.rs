@@ -94,7 +94,7 @@ pub(crate) fn remove_hop_by_hop(fields: &mut HeaderMap) {
     remove_where(fields, |name| is_hop_by_hop(name) || listed.contains(name));
 }
 
-fn is_hop_by_hop(name: &HeaderName) -> bool {
+pub(crate) fn is_hop_by_hop(name: &HeaderName) -> bool {
     matches!(
         name.as_str(),
         "connection"
@@ -117,6 +117,10 @@ fn starts_with(name: &HeaderName, prefix: &str) -> bool {
 
 pub(crate) fn is_spelling_of(name: &HeaderName, known: &HeaderName) -> bool {
     name.as_str().len() == known.as_str().len() && starts_with(name, known.as_str())
+}
+
+pub(crate) fn expects_continue(fields: &HeaderMap) -> bool {
+    fields.get(header::EXPECT).is_some_and(|expect| expect.as_bytes().eq_ignore_ascii_case(b"100-continue"))
 }
 
 /// Asks for a WebSocket, or agrees to one.

@@ -1,6 +1,7 @@
 //! HTTP mechanics that know nothing of Fedora or of extensions.
 
 mod body;
+mod broken;
 mod caller;
 mod cors;
 pub(crate) mod headers;
@@ -11,10 +12,10 @@ mod peer;
 mod problem;
 mod spool;
 pub(crate) mod trace;
-mod watched;
 
 pub use body::Body;
 pub(crate) use body::{BoxError, ReadError};
+pub(crate) use broken::{Broken, Sender};
 pub(crate) use caller::{Admission, Caller, RequestId};
 pub(crate) use cors::CorsOrigins;
 pub(crate) use kept::Kept;
@@ -22,14 +23,9 @@ pub(crate) use origin::Origin;
 pub(crate) use peer::{Networks, Peer};
 pub(crate) use problem::{Cause, Problem};
 pub(crate) use spool::{Payload, Spool, SpoolLimits, Spooling};
-pub(crate) use watched::{Broken, Sender, Watched};
 
 pub(crate) type Request = http::Request<Body>;
 pub(crate) type Response = http::Response<Body>;
-
-/// Among the extensions of a 101 answer: the upstream's connection, and how long both sides may be silent.
-#[derive(Clone)]
-pub(crate) struct Tunnel(pub hyper::upgrade::OnUpgrade, pub std::time::Duration);
 
 /// A page of the gateway's own. `policy` is its `Content-Security-Policy`.
 pub(crate) fn page(

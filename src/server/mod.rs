@@ -1,13 +1,14 @@
 //! Wires the parts together, and runs them on threads: one for each worker, one for deliveries, and one that
 //! accepts connections and serves the admin API.
 
-mod activity;
 mod assemble;
 mod certificate;
 mod cluster;
 pub(crate) mod connection;
 mod data;
 mod gateway;
+mod http1;
+mod http2;
 pub(crate) mod listener;
 mod public;
 mod start;

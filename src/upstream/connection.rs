@@ -1,28 +1,27 @@
-//! One connection to an upstream.
+//! One connection to an upstream, and one request on it.
 
-use std::io::{self, ErrorKind, IoSlice};
-use std::pin::Pin;
-use std::task::{Context, Poll};
+use std::future::poll_fn;
+use std::io;
+use std::task::{Poll, ready};
 use std::time::Duration;
 
-use hyper::client::conn::http1::{Builder, SendRequest};
-use hyper_util::rt::TokioIo;
+use http::StatusCode;
 use rustls::pki_types::ServerName;
-use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::net::TcpStream;
-use tokio::task::AbortHandle;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
 use super::Trust;
-use crate::http::{Body, Origin};
+use super::upload::Upload;
+use crate::http::{Origin, Request, Response};
+use crate::http1::parse::{self, Head};
+use crate::http1::{Fault, Reader, Socket, Writer};
 
-/// Fedora sends a `Link` line for each type of a resource.
-const MAX_HEADERS: usize = 1_000;
+const MAX_HEAD: usize = 512 * 1024;
+const MAX_INTERIM_ANSWERS: usize = 100;
 
-/// Dropping it closes the socket, even in the middle of an upload that nobody reads.
 pub(super) struct Connection {
-    pub sender: SendRequest<Body>,
-    driver: Option<AbortHandle>,
+    pub reader: Reader,
+    pub writer: Writer,
 }
 
 impl Connection {
@@ -32,78 +31,42 @@ impl Connection {
             let stream = TcpStream::connect((name, port)).await?;
             stream.set_nodelay(true)?;
             if !origin.is_secure() {
-                return Self::over(Socket(stream)).await;
+                return Ok(Socket::plain(stream));
             }
             let name = ServerName::try_from(name.to_owned()).map_err(io::Error::other)?;
             let connector = tokio_rustls::TlsConnector::from(trust.client_config().await?);
-            Self::over(connector.connect(name, Socket(stream)).await?).await
+            connector.connect(name, stream).await.map(Socket::secure)
         };
-        timeout(time_limit, opening).await?
+        let socket = timeout(time_limit, opening).await??;
+        Ok(Self { reader: Reader::new(socket.clone()), writer: Writer::new(socket, time_limit) })
     }
 
-    async fn over(stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static) -> io::Result<Self> {
-        let handshake =
-            Builder::new().title_case_headers(true).max_headers(MAX_HEADERS).handshake(TokioIo::new(stream));
-        let (sender, driver) = handshake.await.map_err(io::Error::other)?;
-        // The driver's errors reach the request that they concern.
-        Ok(Self { sender, driver: Some(tokio::spawn(driver.with_upgrades()).abort_handle()) })
-    }
-
-    /// After a 101, when the socket goes to whoever awaits the upgrade.
-    pub fn hand_over(&mut self) {
-        self.driver = None;
-    }
-}
-
-impl Drop for Connection {
-    fn drop(&mut self) {
-        self.driver.iter().for_each(AbortHandle::abort);
-    }
-}
-
-/// An upstream may answer and close without reading an upload. The write that then fails must not hide
-/// the answer, so it is left to the reading side to find either the answer or the end.
-struct Socket(TcpStream);
-
-fn unless_closed(written: Poll<io::Result<usize>>, length: impl FnOnce() -> usize) -> Poll<io::Result<usize>> {
-    match written {
-        Poll::Ready(Err(error)) if matches!(error.kind(), ErrorKind::BrokenPipe | ErrorKind::ConnectionReset) => {
-            Poll::Ready(Ok(length()))
+    /// Waits for the head of the final answer. A body that streams is taken out of the request.
+    pub async fn ask(
+        mut self,
+        request: &mut Request,
+        patience: Duration,
+    ) -> Result<(Head<Response>, Reader, Upload), Fault> {
+        self.writer.patience = patience;
+        let (mut upload, mut deadline) = (Upload::start(self.writer, request).await?, None);
+        for _ in 0..MAX_INTERIM_ANSWERS {
+            let raw = poll_fn(|cx| {
+                let sent = upload.poll_end(cx)?;
+                if let Poll::Ready(head) = self.reader.poll_head(cx, MAX_HEAD) {
+                    return Poll::Ready(head);
+                }
+                // An upstream that is still taking an upload is not silent.
+                ready!(sent);
+                let deadline = *deadline.get_or_insert_with(|| Instant::now() + patience);
+                self.reader.alarm.poll(cx, deadline).map(|()| Err(Fault::Silent))
+            });
+            let head = parse::response(&raw.await?, request.method())?;
+            match head.message.status() {
+                StatusCode::CONTINUE => upload.go_ahead(),
+                status if status.is_informational() && status != StatusCode::SWITCHING_PROTOCOLS => {}
+                _ => return Ok((head, self.reader, upload)),
+            }
         }
-        other => other,
-    }
-}
-
-impl AsyncRead for Socket {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_read(cx, buffer)
-    }
-}
-
-impl AsyncWrite for Socket {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
-        unless_closed(Pin::new(&mut self.0).poll_write(cx, bytes), || bytes.len())
-    }
-
-    fn poll_write_vectored(
-        mut self: Pin<&mut Self>,
-        cx: &mut Context<'_>,
-        slices: &[IoSlice<'_>],
-    ) -> Poll<io::Result<usize>> {
-        unless_closed(Pin::new(&mut self.0).poll_write_vectored(cx, slices), || {
-            slices.iter().map(|slice| slice.len()).sum()
-        })
-    }
-
-    fn is_write_vectored(&self) -> bool {
-        true
-    }
-
-    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_flush(cx)
-    }
-
-    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        Pin::new(&mut self.0).poll_shutdown(cx)
+        Err(Fault::Invalid("too many interim answers"))
     }
 }

@@ -1,31 +1,27 @@
 //! Idle connections. Each worker has its own pool, so the locks are never contended.
 
-use std::pin::Pin;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
-use std::task::{Context, Poll};
 use std::time::Duration;
 
-use bytes::Bytes;
 use foldhash::HashMap;
-use http_body::{Body as HttpBody, Frame, SizeHint};
-
-use tokio::time::Instant;
 
 use super::connection::Connection;
 use super::instances::InFlight;
-use crate::http::{Broken, Origin, Watched};
+use super::upload::Upload;
+use crate::http::{Origin, Sender};
+use crate::http1::{Lender, Reader};
 
-/// Shorter than Tomcat's 20 s and Jetty's 30 s, so that it is not the origin that closes just as we write.
-const IDLE_TIME: Duration = Duration::from_secs(12);
 const SWEEP_INTERVAL: Duration = Duration::from_secs(3);
+/// So 12 to 15 s: less than Tomcat's 20 s and Jetty's 30 s, so that it is not the origin that closes just as we write.
+const MAX_SWEEPS: u8 = 4;
 const MAX_IDLE_PER_HOST: usize = 256;
 
 #[derive(Default)]
 pub(super) struct Pool(Mutex<HashMap<Origin, Arc<Idle>>>);
 
-/// The connections to one host, the most recently used last.
+/// The connections to one host, the most recently used last, each with the sweeps that it has been idle for.
 #[derive(Default)]
-pub(super) struct Idle(Mutex<Vec<(Connection, Instant)>>);
+pub(super) struct Idle(Mutex<Vec<(Connection, u8)>>);
 
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
     mutex.lock().unwrap_or_else(PoisonError::into_inner)
@@ -52,7 +48,10 @@ impl Pool {
     fn sweep(&self) {
         lock(&self.0).retain(|_, idle| {
             let mut connections = lock(&idle.0);
-            connections.retain(|(connection, since)| !connection.sender.is_closed() && since.elapsed() < IDLE_TIME);
+            connections.retain_mut(|(connection, sweeps)| {
+                *sweeps += 1;
+                *sweeps <= MAX_SWEEPS && connection.reader.is_quiet()
+            });
             !connections.is_empty() || Arc::strong_count(idle) > 1
         });
     }
@@ -61,8 +60,12 @@ impl Pool {
 impl Idle {
     pub fn take(&self) -> Option<Connection> {
         let mut connections = lock(&self.0);
-        let ready = connections.iter().rposition(|(connection, _)| connection.sender.is_ready())?;
-        Some(connections.remove(ready).0)
+        while let Some((mut connection, _)) = connections.pop() {
+            if connection.reader.is_quiet() {
+                return Some(connection);
+            }
+        }
+        None
     }
 
     fn give_back(&self, connection: Connection) {
@@ -70,41 +73,25 @@ impl Idle {
         if connections.len() == MAX_IDLE_PER_HOST {
             connections.remove(0);
         }
-        connections.push((connection, Instant::now()));
+        connections.push((connection, 0));
     }
 }
 
-/// An answer's body. Its connection goes back to the pool if the body was read to the end, and is closed otherwise.
-pub(super) struct PooledBody {
-    pub body: Watched,
-    pub connection: Option<Connection>,
-    pub home: Arc<Idle>,
+/// The rest of a connection whose answer is being read. It goes back to the pool if the answer is read to its end.
+pub(super) struct Lease {
+    pub upload: Upload,
+    pub is_accepted: bool,
+    /// `None` if the connection is not to serve again.
+    pub home: Option<Arc<Idle>>,
     pub _in_flight: Option<InFlight>,
 }
 
-impl Drop for PooledBody {
-    fn drop(&mut self) {
-        if let Some(connection) =
-            self.connection.take().filter(|connection| self.body.is_end_stream() && !connection.sender.is_closed())
-        {
-            self.home.give_back(connection);
+impl Lender for Lease {
+    const SENDER: Sender = Sender::Upstream;
+
+    fn take_back(self, reader: Reader) {
+        if let Some((writer, home)) = self.upload.into_writer(self.is_accepted).zip(self.home) {
+            home.give_back(Connection { reader, writer });
         }
-    }
-}
-
-impl HttpBody for PooledBody {
-    type Data = Bytes;
-    type Error = Broken;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, Broken>>> {
-        Pin::new(&mut self.body).poll_frame(cx)
-    }
-
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
-    }
-
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
     }
 }

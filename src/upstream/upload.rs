@@ -1,84 +1,107 @@
-//! A request body that streams to an upstream: its progress, and its wait for `100 Continue`.
+//! A request on its way to an upstream. A large one goes out from a task of its own, since the answer may come first.
 
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::task::{Context, Poll, ready};
+use std::task::{Context, Poll, Waker, ready};
 use std::time::Duration;
 
-use bytes::Bytes;
-use http::{StatusCode, header};
-use http_body::{Body as HttpBody, Frame, SizeHint};
-use tokio::sync::Notify;
-use tokio::time::{Instant, timeout};
+use http_body::Body as _;
+use tokio::sync::oneshot;
+use tokio::task::JoinHandle;
+use tokio::time::timeout;
 
-use crate::http::{Body, BoxError, Request};
+use crate::http::{Body, Request, headers};
+use crate::http1::{Fault, Framing, Writer, print};
 
 /// RFC 9110, section 10.1.1: an upstream may ignore `Expect`, so the wait must end. curl waits as long.
 const CONTINUE_WAIT: Duration = Duration::from_secs(1);
+/// This much fits a socket's buffer, whether or not the upstream reads.
+const SMALL: u64 = 8 * 1024;
 
-/// When the upstream last took some of the body. `None` while it is the body's source that we wait for.
-#[derive(Clone)]
-pub(super) struct Progress(Arc<Mutex<Option<Instant>>>);
+pub(super) enum Upload {
+    /// With no writer if the upstream closed before the end.
+    Ended(Option<Writer>),
+    Running(Task),
+}
 
-impl Progress {
-    /// Makes the request's body report to the result.
-    pub fn track(request: &mut Request) -> Self {
-        let progress = Self(Arc::new(Mutex::new(Some(Instant::now()))));
-        let go_ahead = expects_continue(request).then(|| await_continue(request));
-        let body = std::mem::take(request.body_mut());
-        *request.body_mut() = Body::new(Upload { body, go_ahead, progress: progress.clone() });
-        progress
-    }
+/// Dropping it ends the upload.
+pub(super) struct Task {
+    handle: Option<JoinHandle<Result<Writer, Fault>>>,
+    go_ahead: Option<oneshot::Sender<()>>,
+}
 
-    pub fn silent_since(&self) -> Instant {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner).unwrap_or_else(Instant::now)
+impl Drop for Task {
+    fn drop(&mut self) {
+        self.handle.iter().for_each(JoinHandle::abort);
     }
 }
 
-fn expects_continue(request: &Request) -> bool {
-    request.headers().get(header::EXPECT).is_some_and(|expect| expect.as_bytes().eq_ignore_ascii_case(b"100-continue"))
-}
+impl Upload {
+    pub async fn start(mut writer: Writer, request: &mut Request) -> Result<Self, Fault> {
+        let (head, framing) = print::request(request);
+        let body = match request.body().try_clone() {
+            Some(body) if body.size_hint().lower() <= SMALL => {
+                return Self::ended(writer.send(head, body, framing).await.map(|()| writer));
+            }
+            Some(body) => body,
+            None => std::mem::take(request.body_mut()),
+        };
+        let (go_ahead, agreed) = headers::expects_continue(request.headers()).then(oneshot::channel).unzip();
+        Ok(Self::Running(Task { handle: Some(tokio::spawn(stream(writer, head, (body, framing), agreed))), go_ahead }))
+    }
 
-type GoAhead = Pin<Box<dyn Future<Output = ()> + Send + Sync>>;
-
-/// The client is told to continue when its body is first read. Holding that read back until the upstream
-/// agrees lets the upstream refuse a large upload before it starts.
-fn await_continue(request: &mut Request) -> GoAhead {
-    let agreed = Arc::new(Notify::new());
-    let signal = agreed.clone();
-    hyper::ext::on_informational(request, move |interim| {
-        if interim.status() == StatusCode::CONTINUE {
-            signal.notify_one();
+    /// An upstream may answer and close without reading an upload. The write that then fails must not hide
+    /// the answer, so it is left to the reading side to find either the answer or the end.
+    fn ended(sent: Result<Writer, Fault>) -> Result<Self, Fault> {
+        match sent {
+            Err(Fault::Io(_) | Fault::Closed) => Ok(Self::Ended(None)),
+            sent => Ok(Self::Ended(Some(sent?))),
         }
-    });
-    Box::pin(async move { timeout(CONTINUE_WAIT, agreed.notified()).await.unwrap_or_default() })
-}
+    }
 
-struct Upload {
-    body: Body,
-    go_ahead: Option<GoAhead>,
-    progress: Progress,
-}
-
-impl HttpBody for Upload {
-    type Data = Bytes;
-    type Error = BoxError;
-
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BoxError>>> {
-        if let Some(go_ahead) = &mut self.go_ahead {
-            ready!(go_ahead.as_mut().poll(cx));
-            self.go_ahead = None;
+    pub fn poll_end(&mut self, cx: &mut Context<'_>) -> Poll<Result<(), Fault>> {
+        if let Self::Running(Task { handle: Some(handle), .. }) = self {
+            let sent = ready!(Pin::new(handle).poll(cx)).unwrap_or_else(|error| Err(Fault::Source(error.into())));
+            *self = Self::Ended(None);
+            *self = Self::ended(sent)?;
         }
-        let frame = Pin::new(&mut self.body).poll_frame(cx);
-        *self.progress.0.lock().unwrap_or_else(PoisonError::into_inner) = frame.is_ready().then(Instant::now);
-        frame
+        Poll::Ready(Ok(()))
     }
 
-    fn is_end_stream(&self) -> bool {
-        self.body.is_end_stream()
+    /// The upstream has said `100 Continue`.
+    pub fn go_ahead(&mut self) {
+        if let Self::Running(Task { go_ahead, .. }) = self {
+            go_ahead.take();
+        }
     }
 
-    fn size_hint(&self) -> SizeHint {
-        self.body.size_hint()
+    /// For when the answer has ended. An upstream that has accepted the request early still gets the rest of it.
+    pub fn into_writer(mut self, is_accepted: bool) -> Option<Writer> {
+        let _ = self.poll_end(&mut Context::from_waker(Waker::noop()));
+        match self {
+            Self::Ended(writer) => writer,
+            Self::Running(mut task) => {
+                task.handle.take_if(|_| is_accepted);
+                None
+            }
+        }
     }
+}
+
+async fn stream(
+    mut writer: Writer,
+    mut head: Vec<u8>,
+    (body, framing): (Body, Framing),
+    agreed: Option<oneshot::Receiver<()>>,
+) -> Result<Writer, Fault> {
+    // The client is told to continue when its body is first read. Holding that read back until the upstream
+    // agrees lets the upstream refuse a large upload before it starts.
+    if let Some(agreed) = agreed {
+        writer.write(&std::mem::take(&mut head)).await?;
+        let _ = timeout(CONTINUE_WAIT, agreed).await;
+    }
+    let sent = writer.send(head, body, framing).await;
+    if matches!(sent, Err(Fault::Source(_))) {
+        writer.finish().await;
+    }
+    sent.map(|()| writer)
 }
