@@ -4,7 +4,9 @@ use std::borrow::Cow;
 use std::fmt;
 
 use http::HeaderMap;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_decode_str, utf8_percent_encode};
+use percent_encoding::{
+    AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_decode_str, percent_encode, utf8_percent_encode,
+};
 
 use crate::http::{Cause, Problem, headers};
 
@@ -49,6 +51,7 @@ fn check_segment(raw: &str) -> Result<(), Problem> {
     match &*decoded {
         b"" => Err(refuse("an empty segment (//)")),
         b"." | b".." => Err(refuse("a . or .. segment")),
+        name if is_disguised_ending(raw, name) => Err(refuse("percent-encoding in an fcr: segment")),
         bytes => bytes.iter().try_for_each(|byte| match byte {
             b'/' => Err(refuse("an encoded slash (%2F)")),
             b'#' => Err(refuse("an encoded # (%23)")),
@@ -57,6 +60,15 @@ fn check_segment(raw: &str) -> Result<(), Problem> {
             _ => Ok(()),
         }),
     }
+}
+
+/// Fedora picks its handler by the raw path and the resource by the decoded one, so `/a/fcr%3Atombstone` serves `/a`.
+/// Only a description has no handler of its own.
+fn is_disguised_ending(raw: &str, name: &[u8]) -> bool {
+    name.starts_with(b"fcr:")
+        && name != b"fcr:metadata"
+        && raw.contains('%')
+        && percent_encode(name, ESCAPED).to_string() != raw
 }
 
 /// What follows a service's name is the service's own, but must not climb out of its endpoint.

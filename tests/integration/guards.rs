@@ -243,7 +243,7 @@ fn search_embedding_and_deleted_resources_mementos_are_shut_unless_a_setting_ope
             .set("open-side-doors", is_open)
             .file("g.ttl", &policy("ex:Closed", "a ax:Guard ;", REFUSE))
             .start();
-        assert_eq!(statuses(&site, ["/fcr%3Asearch?condition=x", "/gone/fcr:versions/1"]), expected);
+        assert_eq!(statuses(&site, ["/fcr:search?condition=x", "/gone/fcr:versions/1"]), expected);
         site.send(request("GET /fcrepo/rest/").with("Prefer", embedding)).expect(200);
         assert_eq!(fedora.take().pop().unwrap().header("prefer"), Some(prefer));
     }

@@ -20,7 +20,7 @@ fn patterns_match_the_path_as_fedora_reads_it() {
     let cases: [(&str, &[&str], &[&str]); 12] = [
         (
             "'/a'",
-            &["/a", "/a/", "/%61", "/a?x=1", "/a/fcr:metadata", "/a/fcr%3Aversions/20260101000000"],
+            &["/a", "/a/", "/%61", "/a?x=1", "/a/fcr%3Ametadata", "/a/fcr:versions/20260101000000"],
             &["/a/b", "/A", "/ab", "/a/fcr:acl", "/"],
         ),
         ("'/a/', '/b'", &["/a", "/b"], &["/c"]),
