@@ -11,6 +11,10 @@ mod config;
 mod delivery;
 mod demo;
 mod engines;
+#[cfg(feature = "fuzz")]
+#[doc(hidden)]
+#[path = "../tests/fuzz/properties/mod.rs"]
+pub mod fuzz;
 mod http;
 mod http1;
 mod model;

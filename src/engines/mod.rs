@@ -15,6 +15,8 @@ use std::sync::Arc;
 pub use call::Call;
 pub(crate) use call::Message;
 pub(crate) use exchange::{Dispatch, Exchange};
+#[cfg(feature = "fuzz")]
+pub(crate) use handler::Evaluator;
 pub use handler::Value;
 pub(crate) use handler::{Buckets, Exported, Functions, HandlerEngine, Link, Page, Place, Setup};
 pub use outcome::{Changes, Failure, Outcome};

@@ -18,6 +18,8 @@ use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
 pub(crate) use alarm::Alarm;
+#[cfg(feature = "fuzz")]
+pub(crate) use decoder::Decoder;
 pub(crate) use incoming::{Incoming, Lender};
 pub(crate) use reader::Reader;
 pub(crate) use socket::Socket;

@@ -23,7 +23,7 @@ pub(super) const COMPONENT: &AsciiSet = &NON_ALPHANUMERIC
 type Found<'a> = Result<Option<Cow<'a, Value>>, String>;
 
 #[derive(Clone, Copy)]
-pub(super) struct Evaluator<'a> {
+pub(crate) struct Evaluator<'a> {
     /// A map of `request`, `resource`, `context`, `options` and the entries so far.
     pub model: &'a Value,
     pub functions: &'a Functions,

@@ -14,6 +14,8 @@ mod value;
 use std::sync::Arc;
 
 pub(crate) use buckets::{Buckets, Exported, Page};
+#[cfg(feature = "fuzz")]
+pub(crate) use evaluate::Evaluator;
 pub(crate) use functions::Functions;
 pub(crate) use setup::Setup;
 pub(crate) use target::{Link, Place};

@@ -1,0 +1,69 @@
+//! A definition means the same however it is saved, and each fault has a place in its text.
+
+use std::sync::{Arc, LazyLock};
+
+use bytes::Bytes;
+
+use crate::config::Config;
+use crate::engines::Engines;
+use crate::model::Findings;
+use crate::rdf::Syntax;
+use crate::registry::{Catalog, Compiler, Document, DocumentId, Limits, Snapshot};
+
+static CONFIG: LazyLock<Config> = LazyLock::new(Config::default);
+
+/// The input is a registry document, in any syntax.
+pub fn definitions(input: &[u8]) {
+    let document = match read(input, None) {
+        Ok(document) => document,
+        Err(findings) => return check_findings(&findings, input.len()),
+    };
+    let compiled = compile_document(document.clone());
+    let lines = document.graph.text.split('\n').count();
+    check_findings(compiled.as_ref().map_or_else(|findings| findings, |snapshot| &snapshot.warnings), lines);
+
+    // One other form for each input, since compiling is slow.
+    let graph = &document.graph;
+    let (saved, syntax) = if input.len().is_multiple_of(2) {
+        let windows = format!("\u{feff}{}", graph.text.replace('\n', "\r\n"));
+        (windows.encode_utf16().flat_map(u16::to_le_bytes).collect(), graph.syntax)
+    } else {
+        let mut triples = graph.triples();
+        triples.reverse();
+        (Syntax::NTriples.write(&triples).expect("N-Triples can say anything"), Syntax::NTriples)
+    };
+    assert_eq!(meaning(compiled), meaning(read(&saved, Some(syntax)).and_then(compile_document)));
+}
+
+pub(super) fn compile(content: &[u8]) -> Result<Snapshot, Findings> {
+    compile_document(read(content, None)?)
+}
+
+fn read(content: &[u8], syntax: Option<Syntax>) -> Result<Arc<Document>, Findings> {
+    let (id, content) = (DocumentId::File("x".into()), Bytes::copy_from_slice(content));
+    Ok(Arc::new(Document::read(id, "x".into(), content, syntax, Limits::new(&CONFIG))?))
+}
+
+fn compile_document(document: Arc<Document>) -> Result<Snapshot, Findings> {
+    let mut catalog = Catalog::default();
+    catalog.insert(document);
+    Compiler::new(&CONFIG, Engines::default()).compile(&catalog)
+}
+
+/// The extensions and their parts. `None` if the document is refused.
+fn meaning(compiled: Result<Snapshot, Findings>) -> Option<Vec<String>> {
+    let snapshot = compiled.inspect_err(|findings| assert!(findings.has_errors(), "refused for no reason")).ok()?;
+    let mut extensions: Vec<_> = (snapshot.entries.iter().map(|entry| &entry.extension))
+        .map(|it| format!("{} {:?}", it.name, (it.intercepts(), it.is_listener, it.is_public, it.timeout)))
+        .collect();
+    extensions.sort();
+    Some(extensions)
+}
+
+fn check_findings(findings: &Findings, most_lines: usize) {
+    for finding in &findings.0 {
+        assert!(!finding.to_string().contains(char::is_control), "it would break a line of the log");
+        assert!(!format!("{finding:#}").contains(|c: char| c.is_control() && c != '\n'));
+        assert!(finding.source.place.as_ref().is_none_or(|place| (1..=most_lines + 1).contains(&place.line)));
+    }
+}

@@ -1,0 +1,21 @@
+//! What must hold for any input to each of the project's parsers. Each function panics if it does not.
+//!
+//! This is compiled into the library by the feature `fuzz`, since the parsers are private.
+
+#![expect(clippy::expect_used, reason = "a panic is how a fuzzer is told of a find")]
+
+mod definitions;
+mod hooks;
+mod http1;
+mod link;
+mod paths;
+mod patterns;
+mod templates;
+
+pub use definitions::definitions;
+pub use hooks::hooks;
+pub use http1::http1;
+pub use link::link;
+pub use paths::paths;
+pub use patterns::patterns;
+pub use templates::templates;

@@ -1,0 +1,90 @@
+//! A path that is accepted means one thing, to whoever reads it next.
+
+use std::sync::LazyLock;
+
+use http::uri::PathAndQuery;
+use http::{HeaderMap, HeaderValue};
+use percent_encoding::percent_decode_str;
+use url::Url;
+
+use super::definitions::compile;
+use crate::config::Config;
+use crate::http::headers;
+use crate::model::{HookId, Layout, ResourcePath, Route, check_slugs, encode, matched_path};
+use crate::registry::Snapshot;
+
+const SERVICES: &str = r#"
+    @prefix apix: <http://fedora.info/definitions/v4/api-extension#> .
+    <#a> a apix:Extension ; apix:bindsTo <urn:c> ; apix:exposesService <#s> ; apix:exposesServiceAt "svc:a" .
+    <#b> a apix:Extension ; apix:bindsTo <urn:c> ; apix:exposesService <#t> ; apix:exposesServiceAt "svc:a/b" .
+    <#c> a apix:Extension ; apix:bindsTo <urn:c> ; apix:exposesService <#u> ; apix:exposesServiceAt "/c" ."#;
+
+static SITE: LazyLock<(Layout, Snapshot)> =
+    LazyLock::new(|| (Layout::new(&Config::default()), compile(SERVICES.as_bytes()).expect("valid definitions")));
+
+/// The input is a path, and perhaps a `Slug` on the next line.
+pub fn paths(input: &[u8]) {
+    let Ok(input) = str::from_utf8(input) else { return };
+    let (target, slug) = input.split_once('\n').unwrap_or((input, ""));
+    let Some(target) = target.parse::<PathAndQuery>().ok().filter(|_| target.starts_with('/')) else { return };
+    let (raw, (layout, snapshot)) = (target.path(), &*SITE);
+
+    if let Ok(id) = HookId::parse(raw) {
+        assert!(layout.is_reserved(raw), "the admin token would be forwarded");
+        assert_eq!(HookId::parse(&id.to_string()).ok(), Some(id));
+    }
+    let Ok(route) = layout.classify(raw, &snapshot.mounts) else { return };
+    route.resource().into_iter().for_each(|resource| check_resource(resource, slug));
+    for read in [as_servlet_container, as_browser] {
+        match &route {
+            Route::Repository(path) => assert_eq!(read(raw), [&layout.repository, path.decoded()].concat()),
+            Route::Discovery(path) => assert_eq!(read(raw), [&layout.discovery, path.decoded()].concat()),
+            Route::Static => assert!(!format!("{}/", read(raw)).starts_with(&format!("{}/", layout.repository))),
+            Route::Service(service) => {
+                assert!(raw.ends_with(service.rest));
+                assert!(format!("{}/", read(&format!("/endpoint{}", service.rest))).starts_with("/endpoint/"));
+            }
+        }
+    }
+}
+
+fn check_resource(path: &ResourcePath, slug: &str) {
+    let minted = path.to_string();
+    assert_eq!(ResourcePath::parse(&minted).ok().as_ref(), Some(path));
+    assert!(path.is_root() || minted.parse::<PathAndQuery>().is_ok_and(|target| target.path() == minted));
+
+    let (base, ending) = (path.base(), path.ending());
+    assert_eq!(format!("{}/{ending}", base.decoded()).trim_end_matches('/'), path.decoded());
+    if let Some(owner) = path.owner() {
+        assert_eq!(owner, base);
+        assert_eq!(matched_path(path.decoded()).trim_end_matches('/'), owner.decoded(), "scopes and bindings differ");
+    }
+
+    let Ok(value) = HeaderValue::from_str(slug) else { return };
+    if !slug.is_empty() && check_slugs(&HeaderMap::from_iter([(headers::SLUG, value)]), path).is_ok() {
+        let child = format!("{minted}/{}", encode(&decode(slug)));
+        assert_eq!(as_servlet_container(&child).rsplit_once('/').map(|(parent, _)| parent), Some(path.decoded()));
+    }
+}
+
+fn decode(raw: &str) -> String {
+    percent_decode_str(raw).decode_utf8_lossy().into_owned()
+}
+
+/// The most lenient of them: it cuts parameters off, decodes, takes `\` for `/`, and drops empty and dot segments.
+fn as_servlet_container(raw: &str) -> String {
+    let bare: Vec<_> = raw.split('/').filter_map(|segment| segment.split(';').next()).collect();
+    let (decoded, mut kept) = (decode(&bare.join("/")), Vec::new());
+    for segment in decoded.split(['/', '\\']) {
+        match segment {
+            "" | "." => {}
+            ".." => drop(kept.pop()),
+            name => kept.push(format!("/{name}")),
+        }
+    }
+    kept.concat()
+}
+
+fn as_browser(raw: &str) -> String {
+    decode(Url::parse(&format!("http://host{raw}")).expect("a URL").path().trim_end_matches('/'))
+}
