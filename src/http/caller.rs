@@ -82,8 +82,12 @@ impl Caller {
     /// Tells a service of the pipeline why it is called, and what the client asked for.
     pub fn describe(&self, modality: &'static str, fields: &mut HeaderMap) {
         fields.insert(headers::APIX_MODALITY, HeaderValue::from_static(modality));
-        fields.insert(headers::APIX_METHOD, headers::value(self.method.to_string()));
-        fields.insert(headers::APIX_REQUEST_URI, headers::value(format!("{}{}", self.origin, self.target)));
+        let method = match self.method {
+            Method::GET => HeaderValue::from_static("GET"),
+            _ => headers::value(self.method.as_str().to_owned()),
+        };
+        fields.insert(headers::APIX_METHOD, method);
+        fields.insert(headers::APIX_REQUEST_URI, headers::value(self.origin.uri([self.target.as_str()])));
     }
 
     /// The same client, asking by `GET` for something else.
@@ -131,6 +135,9 @@ impl Admission {
     pub fn admit(&self, request: &mut Request, peer: &Peer, id: RequestId) -> Result<Caller, Problem> {
         let target = (request.uri().path_and_query().filter(|target| target.path().starts_with('/')).cloned())
             .ok_or_else(|| Problem::new(Cause::BadRequest, "the request's target must be a path"))?;
+        // In `http://host?query` the slash is only implied.
+        let target =
+            if target.as_str().starts_with('/') { target } else { target.to_string().parse().unwrap_or(target) };
         let (host, address) = (peer.origin(request)?, peer.forwarded_for(request.headers()));
         let wants_websocket = request.version() == Version::HTTP_11
             && request.method() == Method::GET

@@ -67,6 +67,18 @@ impl Origin {
         if self.secure { "https" } else { "http" }
     }
 
+    /// A URI on this origin. It has just the room that it needs, so it becomes a header's value as it is.
+    pub fn uri<const N: usize>(&self, parts: [&str; N]) -> String {
+        self.uri_after("", parts)
+    }
+
+    pub fn uri_after<const N: usize>(&self, before: &str, parts: [&str; N]) -> String {
+        let parts = [before, self.scheme(), "://", self.authority()].into_iter().chain(parts);
+        let mut uri = String::with_capacity(parts.clone().map(str::len).sum());
+        uri.extend(parts);
+        uri
+    }
+
     /// Tells an upstream which origin to build its URIs from.
     pub fn announce(&self, fields: &mut HeaderMap) {
         fields.insert(headers::X_FORWARDED_PROTO, HeaderValue::from_static(self.scheme()));

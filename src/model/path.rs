@@ -2,6 +2,7 @@
 
 use std::borrow::Cow;
 use std::fmt;
+use std::sync::Arc;
 
 use http::HeaderMap;
 use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode, percent_decode_str, utf8_percent_encode};
@@ -32,8 +33,21 @@ pub(super) fn refuse(what: &str) -> Problem {
 /// Checks a raw path, then decodes it once and drops its final slash.
 pub(super) fn read(raw: &str) -> Result<Cow<'_, str>, Problem> {
     let raw = raw.strip_suffix('/').unwrap_or(raw);
+    if is_plain(raw) {
+        return Ok(raw.into());
+    }
     raw.split('/').skip(1).try_for_each(check_segment)?;
     percent_decode_str(raw).decode_utf8().map_err(|_| refuse("bytes that are not UTF-8"))
+}
+
+/// Most paths are: nothing to decode or encode, and no segment that is empty or starts with a dot.
+fn is_plain(path: &str) -> bool {
+    let last = path.bytes().try_fold(0, |previous, byte| match byte {
+        b'/' | b'.' if previous == b'/' => None,
+        b'a'..=b'z' | b'A'..=b'Z' | b'0'..=b'9' | b'/' | b'.' | b'-' | b'_' | b':' => Some(byte),
+        _ => None,
+    });
+    last.is_some_and(|last| last != b'/')
 }
 
 fn check_segment(raw: &str) -> Result<(), Problem> {
@@ -61,6 +75,9 @@ fn check_segment(raw: &str) -> Result<(), Problem> {
 
 /// What follows a service's name is the service's own, but must not climb out of its endpoint.
 pub(crate) fn check_rest(raw: &str) -> Result<(), Problem> {
+    if is_plain(raw) && !raw.starts_with('.') {
+        return Ok(());
+    }
     let decoded: Cow<[u8]> = percent_decode_str(raw).into();
     // Servlet containers read `..;x` as `..`.
     let mut names =
@@ -86,7 +103,7 @@ fn check_slug(slug: &[u8], container: &ResourcePath) -> Result<(), Problem> {
 /// A decoded path below the repository's root: empty for the root itself, else with a first slash and
 /// no final one. It displays percent-encoded.
 #[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
-pub(crate) struct ResourcePath(String);
+pub(crate) struct ResourcePath(Arc<str>);
 
 impl ResourcePath {
     pub fn parse(raw: &str) -> Result<Self, Problem> {
@@ -94,7 +111,11 @@ impl ResourcePath {
         if decoded.get(1..).is_some_and(|path| path.starts_with(INTERNAL_ID)) {
             return Err(refuse("Fedora's internal prefix info:fedora"));
         }
-        Ok(Self(decoded.into_owned()))
+        Ok(Self(decoded.into()))
+    }
+
+    pub fn encoded(&self) -> Cow<'_, str> {
+        if is_plain(&self.0) { self.decoded().into() } else { self.to_string().into() }
     }
 
     pub fn decoded(&self) -> &str {
@@ -106,18 +127,27 @@ impl ResourcePath {
     }
 
     pub fn parent(&self) -> Option<Self> {
-        self.0.rsplit_once('/').map(|(parent, _)| Self(parent.to_owned()))
+        self.0.rsplit_once('/').map(|(parent, _)| Self(parent.into()))
     }
 
     /// The resource that this path binds as: itself, or the one whose description, fixity report or
     /// versions it names. `None` for Fedora's other `fcr:` paths.
     pub fn owner(&self) -> Option<Self> {
-        owner(&self.0).map(|owner| Self(owner.to_owned()))
+        owner(&self.0).map(|owner| self.cut_to(owner))
+    }
+
+    fn cut_to(&self, start: &str) -> Self {
+        if start.len() == self.0.len() { self.clone() } else { Self(start.into()) }
+    }
+
+    /// The resource that the path is, or hangs on, and what follows its first `fcr:`.
+    pub fn split(&self) -> (&str, &str) {
+        split_ending(&self.0).unwrap_or((&self.0, ""))
     }
 
     /// What follows the resource's own path, without its first slash: empty, or starting with `fcr:`.
     pub fn ending(&self) -> &str {
-        self.0.find("/fcr:").map_or("", |start| &self.0[start + 1..])
+        split_ending(&self.0).map_or("", |(resource, _)| &self.0[resource.len() + 1..])
     }
 
     /// Whether it is where a binary's bytes would be: the resource itself, or one of its mementos.
@@ -133,12 +163,17 @@ impl ResourcePath {
 
     /// The resource that the path is, or that its `fcr:` ending hangs on.
     pub fn base(&self) -> Self {
-        Self(self.0.split("/fcr:").next().unwrap_or_default().to_owned())
+        self.cut_to(self.split().0)
     }
 }
 
+/// Few paths have a colon, and that is much quicker to find than a word.
+fn split_ending(path: &str) -> Option<(&str, &str)> {
+    memchr::memchr(b':', path.as_bytes()).and_then(|_| path.split_once("/fcr:"))
+}
+
 fn owner(path: &str) -> Option<&str> {
-    let Some((owner, ending)) = path.split_once("/fcr:") else { return Some(path) };
+    let Some((owner, ending)) = split_ending(path) else { return Some(path) };
     let is_part = matches!(ending.split('/').next(), Some("metadata" | "fixity" | "versions"));
     (is_part && !ending.ends_with("/fcr:acl") && !ending.ends_with("/fcr:tombstone")).then_some(owner)
 }

@@ -12,7 +12,6 @@ mod validators;
 mod write_kind;
 mod writes;
 
-use std::fmt;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -60,8 +59,8 @@ impl Repository {
     }
 
     /// A resource's URI at Fedora itself, behind the gateway.
-    pub fn uri_of(&self, path: &ResourcePath) -> impl fmt::Display {
-        fmt::from_fn(move |f| write!(f, "{}{}{path}", self.fedora.address, self.fedora.root))
+    pub fn uri_of(&self, path: &ResourcePath) -> String {
+        self.fedora.address.uri([&self.fedora.root, &path.encoded()])
     }
 
     /// The resource that an IRI in a lookup's answer names, if it is in the repository. Fedora's container may not have

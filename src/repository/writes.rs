@@ -61,11 +61,6 @@ fn lineage(path: &str) -> impl Iterator<Item = &str> {
     std::iter::once(path).chain(path.rmatch_indices('/').map(|(end, _)| &path[..end]))
 }
 
-/// The resource that a path is, or hangs on, and what follows its first `fcr:`.
-fn split(path: &ResourcePath) -> (&str, &str) {
-    path.decoded().split_once("/fcr:").unwrap_or((path.decoded(), ""))
-}
-
 impl Writes {
     pub fn now(&self) -> Moment {
         Moment(self.clock.load(SeqCst))
@@ -77,7 +72,7 @@ impl Writes {
 
     pub fn may_have_changed(&self, path: &ResourcePath, reliance: Reliance, Moment(since): Moment) -> bool {
         let is_later = |mark: &AtomicU64| mark.load(SeqCst) > since;
-        let (resource, _) = split(path);
+        let (resource, _) = path.split();
         is_later(&self.clock)
             && (is_later(&self.everything)
                 || (reliance.on_other_resources && is_later(&self.some_resource))
@@ -88,7 +83,7 @@ impl Writes {
 
     /// For a write that an extension answered: it may have changed its resource behind the gateway's back.
     pub fn touch(&self, path: &ResourcePath) {
-        self.mark([&self.resource[self.slot(split(path).0)]]);
+        self.mark([&self.resource[self.slot(path.split().0)]]);
         self.announce(&Method::PATCH, path);
     }
 
@@ -114,7 +109,7 @@ impl Writes {
     }
 
     fn record(&self, method: &Method, path: &ResourcePath) {
-        let (resource, ending) = split(path);
+        let (resource, ending) = path.split();
         let last = ending.rsplit("fcr:").next().unwrap_or_default();
         match (method, ending.split('/').next().unwrap_or_default()) {
             _ if last == "acl" => self.mark([&self.access_rules, &self.some_resource]),

@@ -5,7 +5,7 @@ use http::Method;
 use super::Router;
 use crate::binding::{Binding, Bound};
 use crate::engines::{Entry, Reach, Subject};
-use crate::http::{Caller, Cause, Problem, headers};
+use crate::http::{Caller, Cause, Problem};
 use crate::model::{Location, ResourcePath, ServiceRoute, Target};
 use crate::registry::Snapshot;
 use crate::repository::Lookup;
@@ -35,7 +35,7 @@ impl<'a> Inquiry<'a> {
     /// With `private`, a client who may not read the resource learns nothing of it, not even that it is missing.
     pub async fn bound(&mut self, private: bool, needed: impl Fn(usize) -> bool) -> Result<Bound, Problem> {
         let binder = &self.router.binder;
-        let lookup_shows_access = binder.repository.looks_up_as_client() && !self.path.decoded().contains("/fcr:");
+        let lookup_shows_access = binder.repository.looks_up_as_client() && self.path.ending().is_empty();
         if private && !lookup_shows_access {
             self.require_access().await?;
         }
@@ -89,16 +89,11 @@ impl Router {
     }
 
     fn exposure<'a>(&self, entry: &'a Entry, route: &ServiceRoute<'a>, caller: &Caller) -> (&'a Entry, Subject<'a>) {
+        let location = entry.extension.exposure.as_ref().map(|exposure| &exposure.location);
         let mut subject = Subject { rest: route.rest, ..self.subject(caller, &route.resource) };
-        if let Some(exposure) = &entry.extension.exposure {
-            let mut uri = self.service_uri(caller, &route.resource, &exposure.location);
-            if !uri.ends_with('/') {
-                uri.push('/');
-            }
-            subject.exposed_uri = Some(headers::value(uri));
-            if matches!(exposure.location, Location::Repository(_)) {
-                subject.reach = Reach::Repository;
-            }
+        subject.exposed_uri = location.map(|location| self.exposed_uri(caller, &route.resource, location));
+        if matches!(location, Some(Location::Repository(_))) {
+            subject.reach = Reach::Repository;
         }
         (entry, subject)
     }

@@ -1,7 +1,5 @@
 //! The URIs that the gateway mints.
 
-use std::fmt::Write;
-
 use http::HeaderValue;
 
 use super::Router;
@@ -17,28 +15,37 @@ fn root_slash(path: &ResourcePath) -> &'static str {
 impl Router {
     /// The `Link` from a resource to its service document.
     pub fn service_link(&self, caller: &Caller, path: &ResourcePath) -> HeaderValue {
-        let mut link = String::with_capacity(128);
-        let _ = write!(link, "<{}{}{path}{}>; rel=\"service\"", caller.origin, self.layout.discovery, root_slash(path));
+        let parts = [&self.layout.discovery, &*path.encoded(), root_slash(path), ">; rel=\"service\""];
+        let link = caller.origin.uri_after("<", parts);
         // Widely used clients split the header at every comma.
         headers::value(if link.contains(',') { link.replace(',', "%2C") } else { link })
     }
 
     pub(super) fn document_uri(&self, caller: &Caller, path: &ResourcePath) -> String {
-        format!("{}{}{path}{}", caller.origin, self.layout.discovery, root_slash(path))
+        caller.origin.uri([&self.layout.discovery, &path.encoded(), root_slash(path)])
     }
 
     pub(super) fn resource_uri(&self, caller: &Caller, path: &ResourcePath) -> String {
-        format!("{}{}{path}{}", caller.origin, self.layout.repository, root_slash(path))
+        caller.origin.uri([&self.layout.repository, &path.encoded(), root_slash(path)])
+    }
+
+    pub fn service_uri(&self, caller: &Caller, path: &ResourcePath, location: &Location) -> String {
+        self.mint(caller, path, location, |_| "")
+    }
+
+    /// The same with a final slash.
+    pub(super) fn exposed_uri(&self, caller: &Caller, path: &ResourcePath, location: &Location) -> HeaderValue {
+        headers::value(self.mint(caller, path, location, |name| if name.ends_with('/') { "" } else { "/" }))
     }
 
     /// A service of the whole repository gets two slashes, which no later extension can make ambiguous.
-    pub fn service_uri(&self, caller: &Caller, path: &ResourcePath, location: &Location) -> String {
-        let (origin, services) = (&caller.origin, &self.layout.services);
-        match location {
-            Location::Resource(name) => format!("{origin}{services}{path}/{}", name.minted),
-            Location::Repository(name) => format!("{origin}{services}//{}", name.minted),
-            Location::External(iri) => iri.as_str().to_owned(),
-        }
+    fn mint(&self, caller: &Caller, path: &ResourcePath, location: &Location, after: fn(&str) -> &str) -> String {
+        let (place, name) = match location {
+            Location::Resource(name) => (path.encoded(), &name.minted),
+            Location::Repository(name) => ("/".into(), &name.minted),
+            Location::External(iri) => return [iri.as_str(), after(iri.as_str())].concat(),
+        };
+        caller.origin.uri([&self.layout.services, &place, "/", name, after(name)])
     }
 
     /// What to tell interceptors that a request is about.
@@ -49,10 +56,11 @@ impl Router {
     }
 
     pub fn subject(&self, caller: &Caller, path: &ResourcePath) -> Subject<'static> {
+        let encoded = path.encoded();
         Subject {
-            reach: Reach::Resource(headers::value(format!("{path}{}", root_slash(path)))),
-            internal_uri: headers::value(self.binder.repository.uri_of(path).to_string()),
-            public_uri: headers::value(format!("{}{}{path}", caller.origin, self.layout.repository)),
+            reach: Reach::Resource(headers::value([&encoded, root_slash(path)].concat())),
+            internal_uri: headers::value(self.binder.repository.uri_of(path)),
+            public_uri: headers::value(caller.origin.uri([&self.layout.repository, &encoded])),
             exposed_uri: None,
             rest: "",
         }

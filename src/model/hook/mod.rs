@@ -30,6 +30,9 @@ pub(crate) struct HookId {
 
 impl HookId {
     pub fn is_registration(raw: &str) -> bool {
+        if memchr::memchr2(b'_', b'%', raw.as_bytes()).is_none() {
+            return false;
+        }
         let decoded = percent_encoding::percent_decode_str(raw).decode_utf8_lossy();
         decoded.trim_end_matches('/').ends_with(ROUTE) || decoded.contains(LISTENER)
     }

@@ -56,7 +56,7 @@ impl Pipeline {
             &mut timeline,
         );
         report.class = run.timeline.record.class;
-        report.resource = run.resource().map(|path| self.router.binder.repository.uri_of(path).to_string());
+        report.resource = run.resource().map(|path| self.router.binder.repository.uri_of(path));
 
         let ground = self.ground(&snapshot, &caller, &route).await.unwrap_or_else(|problem| {
             let advice = if problem.status() == StatusCode::UNAUTHORIZED {
