@@ -3,7 +3,10 @@
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
 use encoding_rs::{DecoderResult, Encoding, UTF_8, UTF_16BE, UTF_16LE};
+use serde::de::DeserializeOwned;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
+
+pub(crate) const CURLY_QUOTES: [char; 5] = ['“', '”', '„', '‘', '’'];
 
 /// A position in a text. Both numbers start at 1; the column counts characters.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize)]
@@ -34,15 +37,24 @@ impl Place {
 }
 
 #[derive(Debug, thiserror::Error)]
-#[error("the text is not valid {encoding}")]
+#[error("the text is {fault}")]
 pub(crate) struct WrongEncoding {
-    pub encoding: &'static str,
+    fault: String,
     pub place: Place,
+}
+
+impl WrongEncoding {
+    pub fn with_mend(&self) -> String {
+        format!("{self}, at line {}; save it as UTF-8", self.place.line)
+    }
 }
 
 /// Decodes UTF-16, else the `declared` encoding, else UTF-8. The result has no byte order mark,
 /// and its lines end in `\n`.
 pub(crate) fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> Result<String, WrongEncoding> {
+    if matches!(bytes, [0xff, 0xfe, 0, 0, ..] | [0, 0, 0xfe, 0xff, ..]) {
+        return Err(WrongEncoding { fault: "in UTF-32".into(), place: Place::at("", 0) });
+    }
     let (encoding, mark_length) = Encoding::for_bom(bytes).unwrap_or(match bytes {
         [0, 1..=127, ..] => (UTF_16BE, 0),
         [1..=127, 0, ..] => (UTF_16LE, 0),
@@ -52,11 +64,43 @@ pub(crate) fn decode(bytes: &[u8], declared: Option<&'static Encoding>) -> Resul
     let room = decoder.max_utf8_buffer_length_without_replacement(bytes.len());
     let mut text = String::with_capacity(room.unwrap_or_default());
     let (result, _) = decoder.decode_to_string_without_replacement(&bytes[mark_length..], &mut text, true);
-    let text = text.replace("\r\n", "\n").replace('\r', "\n");
+    // Joining files leaves their marks at the starts of lines, and `copy` ends the whole with Ctrl-Z.
+    let text = text.trim_start_matches('\u{feff}').trim_end_matches('\x1a');
+    let text = text.replace("\r\n", "\n").replace('\r', "\n").replace("\n\u{feff}", "\n");
     match result {
         DecoderResult::InputEmpty => Ok(text),
-        _ => Err(WrongEncoding { encoding: encoding.name(), place: Place::at(&text, text.len()) }),
+        _ => {
+            Err(WrongEncoding { fault: format!("not valid {}", encoding.name()), place: Place::at(&text, text.len()) })
+        }
     }
+}
+
+/// What a word processor or a web page may have put into a line that does not parse.
+pub(crate) fn typographic_slip(line: &str) -> Option<&'static str> {
+    if line.contains(CURLY_QUOTES) {
+        Some("this line has curly quotes; use straight ones")
+    } else if line.contains(['\u{a0}', '\u{2009}', '\u{200b}', '\u{202f}', '\u{3000}', '\u{feff}']) {
+        Some("this line has a no-break or invisible space; use a plain one")
+    } else {
+        None
+    }
+}
+
+/// A parser's message about `line`, with the slip that may explain it.
+pub(crate) fn with_slip(message: String, line: &str) -> String {
+    typographic_slip(line).map(|slip| format!("{message}; {slip}")).unwrap_or(message)
+}
+
+/// The same for a message about the JSON `text`.
+pub(crate) fn with_json_slip(message: String, error: &serde_json::Error, text: &str) -> String {
+    let line = text.lines().nth(error.line().saturating_sub(1)).filter(|_| error.is_syntax());
+    with_slip(message, line.unwrap_or_default())
+}
+
+/// Reads JSON, however it was saved.
+pub(crate) fn read_json<T: DeserializeOwned>(bytes: &[u8]) -> Result<T, String> {
+    let json = decode(bytes, None).map_err(|error| error.with_mend())?;
+    serde_json::from_str(&json).map_err(|error| with_json_slip(error.to_string(), &error, &json))
 }
 
 /// The candidate that `word` is most likely a slip for.

@@ -48,8 +48,7 @@ impl Admin {
         let content = read_whole(body, self.config.max_hook_size.as_u64(), "`max-hook-size`").await?;
         let expires = lifetime(None, &head.headers, if id.listener.is_some() { "30" } else { "3600" })?;
         let lifetime = headers::text(&head.headers, headers::X_EXPIRE_AFTER);
-        let json = text::decode(&content, None)
-            .map_err(|error| bad(format!("{error}, at line {}; save it as UTF-8", error.place.line)))?;
+        let json = text::decode(&content, None).map_err(|error| bad(error.with_mend()))?;
 
         // Its regular expressions take time to compile.
         let hook = spawn_blocking(move || Hook::parse(id, json, expires)).await.map_err(Refusal::from)?;

@@ -115,7 +115,7 @@ async fn read_request(request: Request) -> Result<(String, Time), Problem> {
     let (head, body) = request.into_parts();
     let bad = |detail: &str| Problem::new(Cause::BadRequest, detail);
     let body = read_whole(body, MAX_REQUEST, "the loader's limit").await?;
-    let body = text::decode(&body, None).map_err(|error| bad(&error.to_string()))?;
+    let body = text::decode(&body, None).map_err(|error| bad(&error.with_mend()))?;
     let (body, query) = (body.trim(), head.uri.query().unwrap_or_default());
     let is_address = |text: &str| text.starts_with("http://") || text.starts_with("https://");
     let field = |name: &str| {

@@ -54,14 +54,24 @@ impl Admin {
             read_whole(body, MAX_QUERY, "the limit for a query").await?,
             head.uri.query().unwrap_or_default().as_bytes(),
         );
+        // curl calls any body a form.
+        let is_form =
+            body.is_empty() || ["query", "update"].iter().any(|name| Form::parse(&body).all(name).next().is_some());
         let (form, text) = match (&head.method, headers::media_type(&head.headers).as_deref()) {
             (&Method::GET | &Method::HEAD, _) => (Form::parse(query), None),
-            (&Method::POST, Some("application/x-www-form-urlencoded")) => {
+            (&Method::POST, Some("application/x-www-form-urlencoded")) if is_form => {
                 (Form::parse(&[query, b"&", &body].concat()), None)
             }
-            (&Method::POST, Some("application/sparql-query")) => {
-                (Form::parse(query), Some(crate::text::decode(&body, None).map_err(|error| bad(error.to_string()))?))
-            }
+            (
+                &Method::POST,
+                None
+                | Some(
+                    "application/sparql-query"
+                    | "application/x-www-form-urlencoded"
+                    | "application/octet-stream"
+                    | "text/plain",
+                ),
+            ) => (Form::parse(query), Some(crate::text::decode(&body, None).map_err(|error| bad(error.with_mend()))?)),
             (&Method::POST, _) => {
                 return Err(Problem::new(
                     Cause::UnknownSyntax,
@@ -115,9 +125,14 @@ fn parse(text: &str, form: &Form) -> Result<Query, Problem> {
         return Err(bad("this endpoint is read-only; give a query in the parameter `query`"));
     }
     sparql::check_size(text, false).map_err(bad)?;
-    let mut query = SparqlParser::new()
-        .parse_query(text)
-        .map_err(|error| bad(format!("this is not a valid query: {:.200}", error.to_string())))?;
+    let mut query = SparqlParser::new().parse_query(text).map_err(|error| {
+        let message = error.to_string();
+        bad(crate::text::with_slip(
+            format!("this is not a valid query: {message:.200}"),
+            sparql::faulty_line(text, &message),
+        ))
+    })?;
+    sparql::check_patterns(&mut query).map_err(bad)?;
     let (Query::Select { pattern, dataset, .. }
     | Query::Construct { pattern, dataset, .. }
     | Query::Describe { pattern, dataset, .. }

@@ -26,7 +26,7 @@ async fn write(value: impl Serialize + Send + 'static) -> Result<Response, Probl
 
 async fn read<T: DeserializeOwned + Send + 'static>(body: Body) -> Result<T, Problem> {
     let json = read_whole(body, MAX_IMPORT, "the limit for one import").await?;
-    let read = spawn_blocking(move || serde_json::from_slice(&json)).await.map_err(Refusal::from)?;
+    let read = spawn_blocking(move || crate::text::read_json(&json)).await.map_err(Refusal::from)?;
     read.map_err(|error| Problem::new(Cause::BadRequest, format!("this is not an export: {error}")))
 }
 

@@ -92,9 +92,7 @@ pub(super) fn read(root: &Path, path: &str) -> Result<Vec<u8>> {
 }
 
 pub(super) fn read_json<T: DeserializeOwned>(root: &Path, path: &str) -> Result<T> {
-    let fault = |reason: String| format!("{}: {reason}", root.join(path).display());
-    let json = text::decode(&read(root, path)?, None).map_err(|error| fault(format!("{error}; save it as UTF-8")))?;
-    Ok(serde_json::from_str(&json).map_err(|error| fault(error.to_string()))?)
+    text::read_json(&read(root, path)?).map_err(|reason| format!("{}: {reason}", root.join(path).display()).into())
 }
 
 /// Counts values, and says on standard error how far a long run has come.

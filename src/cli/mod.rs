@@ -12,6 +12,8 @@ mod flags;
 mod import;
 mod list;
 mod logging;
+#[cfg(unix)]
+mod process_limits;
 mod register;
 mod remove;
 mod serve;

@@ -21,6 +21,8 @@ pub(super) fn until_stopped(
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     // Before the listeners open, so that nobody sees a gateway that a signal would still kill.
     let mut signals = runtime.block_on(async { Signals::new() })?;
+    #[cfg(unix)]
+    runtime.block_on(async { super::process_limits::prepare() })?;
     let gateway = start()?;
     announce(&gateway)?;
     runtime.block_on(async {

@@ -106,7 +106,13 @@ impl Layer {
                     format!("{file}:{}:{}: {error}; save it as UTF-8", error.place.line, error.place.column)
                 })?;
                 let table = File::from_str(&toml, FileFormat::Toml).collect();
-                let table = table.map_err(|error| format!("{file}: {error}"))?;
+                let table = table.map_err(|error| {
+                    // The parser's message quotes the line, however long it is.
+                    let message = error.to_string();
+                    let lines: Vec<_> =
+                        message.lines().map(|line| format!("{line:.200}").trim_end().to_owned()).collect();
+                    text::with_slip(format!("{file}: {}", lines.join("\n")), &message)
+                })?;
                 let given = |(name, value): (String, Value)| {
                     let source =
                         match toml.lines().position(|line| line.split('=').next().map(str::trim) == Some(&name)) {
@@ -132,6 +138,7 @@ impl Given {
             ConfigError::At { error, .. } => error.to_string(),
             other => other.to_string(),
         };
+        let message = message.replace("expected parsable string", "expected a size, such as \"64 KiB\"");
         // serde's message lists the known names in backquotes, after the unknown one.
         let known = message.strip_prefix("unknown field ").map(|rest| rest.split('`').skip(3).step_by(2));
         match known.and_then(|known| text::nearest(name, known)) {

@@ -10,8 +10,6 @@ use crate::model::Time;
 use crate::store::{MAX_SHARED_NAME, StoredCopy};
 use crate::text::random_name;
 
-const MAX_SHARED_BODY: u64 = 64 << 20;
-
 /// Room for one copy. Dropping it gives the room back.
 pub(crate) struct Reservation {
     queue: Arc<Queue>,
@@ -73,9 +71,7 @@ impl Queues {
     /// Why a copy of this size cannot be stored, however empty its queue is.
     async fn obstacle(&self, name: &str, size: u64, is_write: bool) -> Option<(Cause, &'static str)> {
         match &self.cluster {
-            Some(_) if size > MAX_SHARED_BODY => {
-                Some((Cause::TooLarge, "in PostgreSQL, a copy's body may have 64 MiB"))
-            }
+            Some(_) if size > self.max_shared_body => Some((Cause::TooLarge, "the body exceeds `max-shared-body`")),
             Some(_) if name.len() > MAX_SHARED_NAME => {
                 Some((Cause::Unavailable, "its name is too long for PostgreSQL"))
             }
@@ -110,7 +106,7 @@ impl Queues {
             .collect();
         match self.store_copies(copies, body).await {
             Err(error) if reads.is_empty() => {
-                Err(Problem::new(Cause::Unavailable, "a listener's copy could not be stored").because(&*error))
+                Err(Problem::unavailable("a listener's copy could not be stored", &*error))
             }
             Err(_) => {
                 reads.iter().for_each(|queue| queue.state().dropped += 1);

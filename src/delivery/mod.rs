@@ -51,6 +51,7 @@ pub(crate) struct Queues {
     /// For the copies of writes in one queue, and again for those of reads.
     bound: Amount,
     max_dead_letters: i64,
+    max_shared_body: u64,
     /// Where deliveries run, and who makes them.
     post: OnceLock<(Handle, Weak<dyn Courier>)>,
 }
@@ -83,6 +84,7 @@ impl Queues {
             cluster,
             bound: Amount { count: signed(config.max_queue_length), size: signed(config.max_queue_size.as_u64()) },
             max_dead_letters: signed(config.max_dead_letters),
+            max_shared_body: config.max_shared_body.as_u64(),
             post: OnceLock::new(),
         };
         queues.adopt(census);

@@ -10,6 +10,7 @@ pub(crate) mod link;
 mod origin;
 mod peer;
 mod problem;
+mod shortage;
 mod spool;
 pub(crate) mod trace;
 
@@ -22,6 +23,7 @@ pub(crate) use kept::Kept;
 pub(crate) use origin::Origin;
 pub(crate) use peer::{Networks, Peer};
 pub(crate) use problem::{Cause, Problem};
+pub(crate) use shortage::shortage;
 pub(crate) use spool::{Payload, Spool, SpoolLimits, Spooling};
 
 pub(crate) type Request = http::Request<Body>;

@@ -5,7 +5,7 @@ use std::error::Error;
 use http::{HeaderMap, HeaderName, HeaderValue, StatusCode, header};
 use serde_json::{Map, Value, json};
 
-use super::{RequestId, Response, answer, headers};
+use super::{RequestId, Response, answer, headers, shortage};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Cause {
@@ -99,6 +99,12 @@ impl Problem {
 
     pub fn internal(detail: &str, error: &(dyn Error + 'static)) -> Self {
         Self::new(Cause::Internal, detail).because(error)
+    }
+
+    /// For work that the machine could not do. It says what ran out, if that is the reason.
+    pub fn unavailable(detail: &str, error: &(dyn Error + 'static)) -> Self {
+        let problem = Self::new(Cause::Unavailable, detail).because(error);
+        shortage(error).into_iter().fold(problem, Self::advising)
     }
 
     /// Adds an error and its causes to the log line, but not to the answer.

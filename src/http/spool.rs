@@ -126,9 +126,8 @@ impl Spool {
             let mut file = file.map_or_else(|| tempfile::tempfile_in(folder), Ok)?;
             file.write_all(&bytes).map(|()| file)
         });
-        (write.await.unwrap_or_else(|error| Err(error.into()))).map_err(|error| {
-            Problem::new(Cause::Unavailable, "the body could not be written to the spool").because(&error)
-        })
+        (write.await.unwrap_or_else(|error| Err(error.into())))
+            .map_err(|error| Problem::unavailable("the body could not be written to the spool", &error))
     }
 }
 

@@ -30,7 +30,9 @@ pub(crate) struct Filter {
 impl Filter {
     pub(super) fn parse(text: &str) -> Result<Self, String> {
         sparql::check_size(text, false)?;
-        let mut query = SparqlParser::new().parse_query(text).map_err(|error| syntax_fault(&error.to_string()))?;
+        let mut query =
+            SparqlParser::new().parse_query(text).map_err(|error| syntax_fault(text, &error.to_string()))?;
+        sparql::check_patterns(&mut query)?;
         let pattern = match &mut query {
             Query::Ask { dataset: None, pattern, .. } => pattern,
             Query::Ask { .. } => return Err("it must not have FROM: it is asked of the resource".into()),
@@ -55,14 +57,17 @@ impl Filter {
 }
 
 /// The parser lists every token that it would have taken, which helps nobody.
-fn syntax_fault(message: &str) -> String {
+fn syntax_fault(query: &str, message: &str) -> String {
     let (place, expected) = message.trim_start_matches("error at ").split_once(": ").unwrap_or(("its start", message));
     if expected.contains("Prefix not found") {
         format!(
             "near {place} of the query is a prefix that it does not declare; a filter needs PREFIX lines of its own"
         )
     } else {
-        format!("it is not valid SPARQL, at {place} of the query")
+        crate::text::with_slip(
+            format!("it is not valid SPARQL, at {place} of the query"),
+            sparql::faulty_line(query, message),
+        )
     }
 }
 

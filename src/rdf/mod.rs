@@ -2,6 +2,7 @@
 
 pub(crate) mod algebra;
 pub(crate) mod bundled;
+mod expansion;
 mod fingerprint;
 mod graph;
 mod literal;
@@ -11,6 +12,7 @@ pub(crate) mod sparql;
 mod syntax;
 pub(crate) mod vocab;
 
+pub(crate) use expansion::Expansion;
 pub(crate) use fingerprint::Fingerprint;
 pub(crate) use graph::{Graph, Statement};
 pub(crate) use parse::SyntaxError;

@@ -8,7 +8,7 @@ use encoding_rs::Encoding;
 use oxigraph::io::{RdfParseError, RdfParser};
 
 use super::vocab::PREFIXES;
-use super::{Graph, Statement, Syntax, precheck};
+use super::{Expansion, Graph, Statement, Syntax, precheck};
 use crate::text::{self, Place};
 
 #[derive(Debug, thiserror::Error)]
@@ -24,11 +24,12 @@ impl Graph {
     pub fn parse(bytes: &[u8], syntax: Option<Syntax>, base: &str, max_nesting: usize) -> Result<Self, SyntaxError> {
         let text = decode(bytes)?;
         let syntax = syntax.unwrap_or_else(|| Syntax::sniff(&text));
-        precheck::check(&text, syntax, max_nesting).map_err(|(offset, message)| SyntaxError {
-            message,
+        let excessive = |(offset, reason)| SyntaxError {
+            message: format!("the document is {reason}"),
             help: None,
             place: Place::at(&text, offset),
-        })?;
+        };
+        precheck::check(&text, syntax, max_nesting).map_err(excessive)?;
 
         let parser = RdfParser::from_format(syntax.format()).rename_blank_nodes().with_base_iri(base);
         let parser = parser.map_err(|error| SyntaxError {
@@ -37,10 +38,11 @@ impl Graph {
             place: Place::at(&text, 0),
         })?;
         let position = Cell::new(0);
-        let (mut statements, mut seen) = (Vec::new(), HashSet::new());
+        let (mut statements, mut seen, mut expansion) = (Vec::new(), HashSet::new(), Expansion::of(&text));
         let mut quads = parser.for_reader(LineReader { text: text.as_bytes(), position: &position });
         for quad in &mut quads {
             let quad = quad.map_err(|error| explain(&error, &text, syntax, position.get()))?;
+            expansion.count(&quad).map_err(|reason| excessive((position.get(), reason)))?;
             if seen.insert(quad.clone()) {
                 let (subject, predicate, object) = (quad.subject.into(), quad.predicate, quad.object);
                 statements.push(Statement { subject, predicate, object, read_up_to: position.get() });
@@ -96,8 +98,8 @@ fn mend(reason: &str, place: &Place, syntax: Syntax, looks_like: Syntax) -> Opti
     if let Some((prefix, _)) = reason.strip_prefix("The prefix ").and_then(|rest| rest.split_once(':')) {
         let namespace = PREFIXES.iter().find(|(known, _)| *known == prefix).map_or("...", |(_, namespace)| namespace);
         Some(format!("declare it at the top: @prefix {prefix}: <{namespace}> ."))
-    } else if place.excerpt.contains(['“', '”', '‘', '’']) {
-        Some("this line has curly quotes; use straight ones (\")".into())
+    } else if let Some(slip) = text::typographic_slip(&place.excerpt) {
+        Some(slip.into())
     } else if reason.contains("LoadDocumentCallback") || reason.contains("remote context") {
         Some("remote JSON-LD contexts are not fetched; put the context in the document".into())
     } else if looks_like != syntax && syntax != Syntax::NTriples {

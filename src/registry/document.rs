@@ -175,8 +175,13 @@ impl Document {
         );
         // A file that is half saved must not take its validator away.
         if graph.statements.is_empty() {
-            return Err(invalid("the document has no triples".into())
-                .with_help("to take a definition away, remove its document"));
+            let has_lost_lines =
+                graph.text.starts_with('#') && !graph.text.contains('\n') && graph.text.contains("@prefix");
+            return Err(invalid("the document has no triples".into()).with_help(if has_lost_lines {
+                "it is one long comment; curl drops line breaks with -d, and keeps them with --data-binary"
+            } else {
+                "to take a definition away, remove its document"
+            }));
         }
 
         let mut review = Review::new(&graph, &label);

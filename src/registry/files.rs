@@ -12,7 +12,7 @@ use tokio::task::spawn_blocking;
 use super::live::log_new;
 use super::{Catalog, Document, DocumentId, Limits, Refusal, Registry, folder};
 use crate::config::Config;
-use crate::model::Findings;
+use crate::model::{Findings, Severity};
 
 /// The folder is read once it has been the same for this long.
 const INTERVAL: Duration = Duration::from_millis(250);
@@ -96,8 +96,11 @@ impl WatchedFolder {
             let Ok(now) = spawn_blocking(move || files.fingerprint()).await else { return };
             let is_quiet = std::mem::replace(&mut seen, now) == now;
             pause = if is_quiet { (began.elapsed() * THRIFT).clamp(INTERVAL, 8 * INTERVAL) } else { INTERVAL };
-            if is_quiet && (is_asked || now != self.read) && self.reload(&registry, now).await {
-                (self.read, is_asked) = (now, false);
+            if is_quiet && (is_asked || now != self.read) {
+                (self.read, is_asked) = (now, !self.reload(&registry, now).await);
+                if is_asked {
+                    pause = (began.elapsed() * THRIFT).clamp(INTERVAL, 8 * INTERVAL);
+                }
             }
         }
     }
@@ -127,12 +130,16 @@ impl WatchedFolder {
                 Err(_) => return false,
             }
         }
-        log_new(&registry.folder_faults.load(), &findings);
-        if findings.has_errors() {
+        // What kept a file from being opened, such as a lack of descriptors, may pass while the folder stays the same.
+        let is_settled =
+            !findings.errors().any(|error| error.severity == Severity::Unreadable && error.source.place.is_none());
+        let before = registry.folder_faults.load();
+        log_new(&before, &findings);
+        if findings.has_errors() && (is_settled || !before.has_errors()) {
             tracing::error!("the registry folder is invalid, so its last good state stays in force");
         }
         registry.folder_faults.store(Arc::new(findings));
-        true
+        is_settled
     }
 }
 

@@ -13,6 +13,8 @@ use crate::model::{Finding, Findings, Severity, Source};
 use crate::rdf::Syntax;
 
 const EXTENSIONS: [&str; 9] = ["ttl", "turtle", "n3", "nt", "jsonld", "json", "rdf", "owl", "xml"];
+const CLUTTER: &str = "~ .bak .backup .old .orig .rej .save .swo .swp .tmp .md ___jb_old___ ___jb_tmp___ \
+    .dpkg-dist .dpkg-old .rpmnew .rpmsave desktop.ini thumbs.db :zone.identifier";
 
 /// The syntax that a file's name promises. With any other name, the content decides.
 pub(crate) fn syntax_of(file: &Path) -> Option<Syntax> {
@@ -64,11 +66,10 @@ fn is_document(file: &Path) -> bool {
     EXTENSIONS.contains(&extension_of(file).as_str())
 }
 
-/// Hidden files, editors' backups and notes.
+/// Hidden files, notes, and what editors, file managers and package managers leave behind.
 fn is_clutter(name: &OsStr) -> bool {
     let name = name.to_string_lossy().to_ascii_lowercase();
-    name.starts_with(['.', '#', '~'])
-        || ["~", ".bak", ".orig", ".swp", ".tmp", ".md"].iter().any(|end| name.ends_with(end))
+    name.starts_with(['.', '#', '~']) || CLUTTER.split(' ').any(|end| name.ends_with(end))
 }
 
 fn add(file: &Path, relative: &Path, limits: Limits, catalog: &mut Catalog) -> Result<(), Finding> {

@@ -141,7 +141,7 @@ impl Item<Base64> {
 impl HookItem<Base64> {
     fn read(self) -> Result<Hook, Refusal> {
         let id = HookId::parse(&self.path).map_err(|problem| problem.detail().to_owned());
-        let json = crate::text::decode(&self.content.0, None).map_err(|error| error.to_string());
+        let json = crate::text::decode(&self.content.0, None).map_err(|error| error.with_mend());
         let hook = id.and_then(|id| Hook::parse(id, json?, self.expires.map_or(Time::NEVER, Time)));
         hook.map_err(|reason| Source::whole(&self.path).report(Severity::Invalid, reason).into())
     }

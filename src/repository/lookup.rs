@@ -5,6 +5,7 @@ use std::time::Instant;
 use http::{HeaderMap, HeaderValue, Method, StatusCode, header};
 
 use super::validators::{Kind, entity_tag};
+use super::with_advice;
 use super::{Description, Reading, Repository, Validators};
 use crate::http::{Broken, Caller, Cause, Problem, ReadError, Request, Response, headers, link};
 use crate::model::{ResourcePath, encode};
@@ -191,7 +192,7 @@ impl Question<'_> {
         let state_token = answer.headers().get(headers::X_STATE_TOKEN).cloned();
         let content = answer.into_body().read_to_end(fedora.max_description).await.map_err(|error| match error {
             ReadError::TooLarge => unsettled("the resource's description exceeds `max-description-size`"),
-            ReadError::Broken(error) => Broken::problem(&*error),
+            ReadError::Broken(error) => with_advice(Broken::problem(&*error)),
         })?;
         let mut description = Description::new(fedora, self.path, target, links, syntax, content);
         description.state_token = state_token;

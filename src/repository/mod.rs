@@ -101,9 +101,15 @@ impl Repository {
         caller.stamp(origin, request.headers_mut());
         let Fedora { address, patience, .. } = &self.fedora;
         let to = Destination { origin: address, role: "the repository", patience: *patience };
-        self.client.send(to, request).await.map_err(|problem| match problem.cause() {
-            Cause::Unreachable => problem.advising("see that it is running, and that --repository is its URL"),
-            _ => problem,
-        })
+        self.client.send(to, request).await.map_err(with_advice)
+    }
+}
+
+/// Names the setting that concerns a failure of the repository.
+fn with_advice(problem: Problem) -> Problem {
+    match problem.cause() {
+        Cause::Unreachable => problem.advising("see that it is running, and that --repository is its URL"),
+        Cause::UpstreamSilent => problem.advising("the limit is `repository-timeout`"),
+        _ => problem,
     }
 }

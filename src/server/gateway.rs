@@ -114,6 +114,13 @@ impl GatewayBuilder {
     /// Binds both listeners, loads the registry, and starts serving on threads of the gateway's own.
     /// It blocks until then. The repository need not be up.
     pub fn start(self) -> Result<Gateway, StartError> {
+        // Documents are parsed here, and the caller's stack may be too small for the deepest that are allowed.
+        let thread = std::thread::Builder::new().stack_size(crate::rdf::sparql::STACK_SIZE);
+        let starting = thread.spawn(|| self.start_here()).map_err(StartError::new)?;
+        starting.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic))
+    }
+
+    fn start_here(self) -> Result<Gateway, StartError> {
         let Self { mut config, engines, built_in } = self;
         let (catalog, folder) = Files::new(&config, built_in).open().map_err(StartError::registry)?;
         // Bound first, so that the registry is checked against the port that `:0` turned into.

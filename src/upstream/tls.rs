@@ -42,8 +42,12 @@ impl Trust {
 }
 
 fn build(private: Vec<CertificateDer<'static>>) -> io::Result<Arc<ClientConfig>> {
-    let mut roots = RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs.into_iter().chain(private));
+    let (mut roots, system) = (RootCertStore::empty(), rustls_native_certs::load_native_certs());
+    // The result is kept for good, so it must not lack what a later attempt would find.
+    if let Some(error) = system.errors.into_iter().find(|error| crate::http::shortage(error).is_some()) {
+        return Err(io::Error::other(error));
+    }
+    roots.add_parsable_certificates(system.certs.into_iter().chain(private));
     let builder = ClientConfig::builder_with_provider(provider()).with_safe_default_protocol_versions();
     Ok(Arc::new(builder.map_err(io::Error::other)?.with_root_certificates(roots).with_no_client_auth()))
 }

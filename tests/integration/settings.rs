@@ -31,6 +31,7 @@ fn a_bad_setting_is_named_with_its_source() {
         ("serve --config absent.toml", "cannot read absent.toml"),
         ("APIX_WORKER=1 serve", "APIX_WORKER: there is no setting `worker`"),
         ("APIX_CLIENT_TIMEOUT=-1 serve", "APIX_CLIENT_TIMEOUT: bad value"),
+        ("APIX_MAX_HOOK_SIZE=large serve", "expected a size"),
         ("APIX_SERVICES_PATH=/fcrepo/rest/s serve", "must not overlap"),
         (
             "APIX_REPOSITORY_AUTH_FILE=absent serve --listen 127.0.0.1:0 --admin-listen 127.0.0.1:0",

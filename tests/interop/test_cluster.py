@@ -155,7 +155,7 @@ def test_any_gateway_delivers_a_body_of_64_mib_and_a_larger_one_is_refused(join)
         first = join(f"{repository}/fcrepo/rest")
         listen(first, "/fcrepo/rest", f"http://127.0.0.1:{port}/")
         call("PUT", f"{first.rest}/a", body).expect(201)
-        assert "64 MiB" in call("PUT", f"{first.rest}/a", body + b"x").expect(413).json()["detail"]
+        assert "max-shared-body" in call("PUT", f"{first.rest}/a", body + b"x").expect(413).json()["detail"]
         first.process.terminate()
         listen(join(), "/fcrepo/rest", listener)
         assert wait_until(lambda: copies)[0].body == body

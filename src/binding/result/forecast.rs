@@ -10,7 +10,7 @@ use oxigraph::model::{Literal, NamedNode, NamedOrBlankNode, Triple};
 use super::names::{Names, rename};
 use super::{Unfit, dialect, update};
 use crate::rdf::vocab::{ebucore, fedora, ldp, premis, rdf};
-use crate::rdf::{Syntax, as_iri, precheck};
+use crate::rdf::{Expansion, Syntax, as_iri, precheck};
 use crate::reasoner::Resource;
 use crate::repository::{Model, with_plain_media_types};
 
@@ -130,8 +130,8 @@ impl Forecast {
         if text.trim().is_empty() {
             return Ok(Vec::new());
         }
-        precheck::check(text, syntax, self.max_nesting)
-            .map_err(|(_, reason)| Unfit::Malformed(format!("it is {reason}")))?;
+        let (excessive, mut expansion) = (|reason| Unfit::Malformed(format!("it is {reason}")), Expansion::of(text));
+        precheck::check(text, syntax, self.max_nesting).map_err(|(_, reason)| excessive(reason))?;
         let malformed = |error: &dyn std::fmt::Display| {
             Unfit::Malformed(format!("it is not valid {}: {:.300}", syntax.name(), error.to_string()))
         };
@@ -140,7 +140,7 @@ impl Forecast {
             _ if Instant::now() > deadline => {
                 Err(Unfit::Unknowable("reading it took longer than `reasoning-timeout` allows".into()))
             }
-            Ok(quad) => Ok(Triple::from(quad)),
+            Ok(quad) => expansion.count(&quad).map(|()| Triple::from(quad)).map_err(excessive),
             Err(error) => Err(malformed(&error)),
         };
         let triples: Vec<Triple> =

@@ -38,7 +38,6 @@ pub(super) fn parse(text: &str, base: &str) -> Result<Vec<Operation>, Unfit> {
         .map_err(|error| Unfit::Malformed(format!("it is not a valid SPARQL update, {}", place(error))))?;
     let operations: Vec<Operation> =
         update.operations.into_iter().map(operation).collect::<Result<_, _>>().map_err(refuse)?;
-    // The scan can be misled by an IRI with a bracket in it, so it is asked only where a path could be.
     if operations.iter().any(Operation::reads) && sparql::has_inverse_path(text) {
         return Err(refuse(PATHS));
     }

@@ -235,7 +235,7 @@ impl<'t> Parser<'t, '_> {
 pub(super) fn expected(what: &str, found: &str) -> String {
     match found.trim_start().chars().take(20).collect::<String>() {
         end if end.is_empty() => format!("expected {what} before its end"),
-        found if found.starts_with(['“', '”', '‘', '’']) => "it has curly quotes; use straight ones".into(),
+        found if found.starts_with(crate::text::CURLY_QUOTES) => "it has curly quotes; use straight ones".into(),
         found => format!("expected {what} at {found:?}"),
     }
 }

@@ -65,7 +65,7 @@ pub(super) struct Field {
 
 pub(super) fn parse(text: &str) -> Result<Node, Fault> {
     let mut builder = Builder::default();
-    for event in Parser::new_from_str(text) {
+    for event in Parser::new_from_str(text.trim_start_matches('\u{feff}')) {
         let (event, span) = event.map_err(|error| syntax_fault(text, (*error.marker()).into(), error.info()))?;
         builder.take(event, span.start.into())?;
     }
@@ -76,11 +76,8 @@ fn syntax_fault(text: &str, at: Position, reason: &str) -> Fault {
     let line = text.lines().nth(at.line.saturating_sub(1)).unwrap_or_default();
     match reason {
         "recursion limit exceeded" => too_deep(at),
-        _ if line.contains(['“', '”', '‘', '’']) => {
-            at.fault("not valid YAML: this line has curly quotes; use straight ones")
-        }
         _ if line.trim_start_matches(' ').starts_with('\t') => at.fault("not valid YAML: indent with spaces, not tabs"),
-        _ => at.fault(format!("not valid YAML: {reason}")),
+        _ => at.fault(format!("not valid YAML: {}", text::typographic_slip(line).unwrap_or(reason))),
     }
 }
 
@@ -115,6 +112,13 @@ impl Builder {
                 let Some(Open { at, anchor, items }) = self.open.pop() else { return Ok(()) };
                 let kind = if event == Event::SequenceEnd { Kind::List(items) } else { Kind::Map(pair_up(items)?) };
                 self.add(Node { at, kind }, anchor)
+            }
+            // YAML would take them for part of the text.
+            Event::Scalar(text, ScalarStyle::Plain, ..) if is_in_curly_quotes(&text) => {
+                Err(at.fault("this text is in curly quotes; use straight ones, or put straight ones round them"))
+            }
+            Event::Scalar(text, ScalarStyle::Plain, ..) if text.starts_with('\u{a0}') => {
+                Err(at.fault("this line has a no-break space; use a plain one"))
             }
             Event::Scalar(text, style, anchor, tag) => {
                 self.spend(NODE_BYTES + text.len(), at)?;
@@ -154,6 +158,11 @@ impl Builder {
         }
         Ok(())
     }
+}
+
+fn is_in_curly_quotes(plain: &str) -> bool {
+    let inside = plain.strip_prefix(text::CURLY_QUOTES).and_then(|rest| rest.strip_suffix(text::CURLY_QUOTES));
+    inside.is_some_and(|inside| !inside.contains(['“', '”']))
 }
 
 /// YAML 1.2, section 10.3.2. So `no` and `on` are text.

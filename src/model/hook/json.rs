@@ -13,6 +13,7 @@ use super::{HeaderRules, Hook, HookDestination, HookId, ListenerOptions, RouteOp
 use crate::model::Scope;
 use crate::model::header_filter::HeaderFilter;
 use crate::model::pattern::{MAX_REGEX_BYTES, regex_fault};
+use crate::text::with_json_slip;
 
 const METHODS: [&str; 7] = ["GET", "HEAD", "PUT", "POST", "DELETE", "OPTIONS", "PATCH"];
 const USUAL_CONNECTIONS: usize = 50;
@@ -79,7 +80,8 @@ fn named<T>(property: &str, result: Result<T, String>) -> Result<T, String> {
 impl Hook {
     pub fn parse(id: HookId, json: String, expires: Time) -> Result<Self, String> {
         let mut reader = serde_json::Deserializer::from_str(&json);
-        let document: Document = serde_path_to_error::deserialize(&mut reader).map_err(|error| error.to_string())?;
+        let document: Document = serde_path_to_error::deserialize(&mut reader)
+            .map_err(|error| with_json_slip(error.to_string(), error.inner(), &json))?;
         reader.end().map_err(|error| error.to_string())?;
         let is_listener = id.listener.is_some();
 

@@ -1,0 +1,160 @@
+//! JSON-LD's brackets and contexts. The parser recurses where one term is defined by another, and it expands a whole
+//! object before it gives out a triple.
+
+use std::borrow::Cow;
+use std::collections::HashSet;
+
+use indexmap::IndexMap;
+
+use super::Fault;
+use crate::rdf::expansion::Expansion;
+
+type Text<'a> = Cow<'a, str>;
+
+/// The parser recurses, with up to 64 KiB of a thread's 32 MiB for each level.
+const MAX_LEVELS: usize = 400;
+/// What a term costs beside its text.
+const TERM_BYTES: usize = 32;
+
+pub(super) fn check(text: &str, max_nesting: usize) -> Result<(), Fault> {
+    let survey = Survey::of(text, max_nesting)?;
+    let place = text.find("@context").unwrap_or_default();
+    let links = survey.links();
+    if links.len() > max_nesting.min(MAX_LEVELS) {
+        let (_, reason) = too_deep(place, max_nesting);
+        return Err((place, format!("{reason}, in terms that are defined by one another")));
+    }
+    let length = |term: &str| survey.terms.get(term).into_iter().flatten().map(|iri| iri.len()).max().unwrap_or(0);
+    let longest_iri = survey.longest_name() + links.into_iter().map(length).sum::<usize>();
+    // The parser copies all terms wherever a context starts to apply. One inside a term may apply at any value.
+    let all_terms: usize = survey.terms.keys().map(|term| TERM_BYTES + term.len() + length(term)).sum();
+    let copies = survey.contexts + if survey.has_scoped_context { survey.values + survey.objects } else { 0 };
+    let bytes =
+        longest_iri.saturating_mul(survey.values + survey.objects).saturating_add(all_terms.saturating_mul(copies));
+    Expansion::of(text).spend(bytes).map_err(|reason| (place, reason))
+}
+
+fn too_deep(offset: usize, max_nesting: usize) -> Fault {
+    match max_nesting {
+        ..=MAX_LEVELS => super::too_deep(offset, max_nesting),
+        _ => (offset, format!("nested deeper than JSON-LD may be ({MAX_LEVELS}), whatever `max-nesting` allows")),
+    }
+}
+
+#[derive(Default)]
+struct Survey<'a> {
+    /// Those of all contexts together, each with the strings in its definitions.
+    terms: IndexMap<Text<'a>, Vec<Text<'a>>>,
+    /// Each key outside the contexts, with the length of its longest string.
+    keys: IndexMap<Text<'a>, usize>,
+    longest_in_context: usize,
+    values: usize,
+    objects: usize,
+    contexts: usize,
+    has_scoped_context: bool,
+}
+
+/// What a value belongs to.
+#[derive(Clone, Copy, Default)]
+enum Owner {
+    #[default]
+    Document,
+    Key(usize),
+    Context,
+    Term(usize),
+}
+
+impl<'a> Survey<'a> {
+    fn of(text: &'a str, max_nesting: usize) -> Result<Self, Fault> {
+        let (mut survey, mut open, mut owner, mut at) = (Self::default(), Vec::new(), Owner::Document, 0);
+        while let Some(byte) = text.as_bytes().get(at) {
+            let start = at;
+            at += 1;
+            match byte {
+                b'[' | b'{' if open.len() == max_nesting.min(MAX_LEVELS) => return Err(too_deep(start, max_nesting)),
+                b'[' | b'{' => {
+                    survey.objects += usize::from(*byte == b'{');
+                    open.push(owner);
+                }
+                b']' | b'}' => owner = open.pop().unwrap_or_default(),
+                b',' => survey.values += 1,
+                b'"' => {
+                    let Some(string) = string_at(text, &mut at) else { break };
+                    if text[at..].trim_start().starts_with(':') {
+                        owner = survey.note_key(string, open.last().copied().unwrap_or_default());
+                    } else {
+                        survey.note_value(string, owner);
+                    }
+                }
+                _ => {}
+            }
+        }
+        Ok(survey)
+    }
+
+    fn note_key(&mut self, key: Text<'a>, outer: Owner) -> Owner {
+        let is_keyword = key.strip_prefix('@').is_some_and(|name| name.bytes().all(|byte| byte.is_ascii_alphabetic()));
+        match outer {
+            _ if key == "@context" => {
+                self.contexts += 1;
+                self.has_scoped_context |= matches!(outer, Owner::Term(_));
+                Owner::Context
+            }
+            Owner::Context | Owner::Term(_) if is_keyword => outer,
+            Owner::Context | Owner::Term(_) => Owner::Term(index_of(&mut self.terms, key)),
+            Owner::Document | Owner::Key(_) => Owner::Key(index_of(&mut self.keys, key)),
+        }
+    }
+
+    fn note_value(&mut self, string: Text<'a>, owner: Owner) {
+        if matches!(owner, Owner::Context | Owner::Term(_)) {
+            self.longest_in_context = self.longest_in_context.max(string.len());
+        }
+        match owner {
+            Owner::Key(index) => self.keys[index] = self.keys[index].max(string.len()),
+            Owner::Term(index) => self.terms[index].push(string),
+            Owner::Document | Owner::Context => {}
+        }
+    }
+
+    /// The terms that both define another and are defined by one. Every chain of definitions is made of these.
+    fn links(&self) -> Vec<&str> {
+        let (mut defining, mut defined) = (HashSet::new(), Vec::new());
+        for (term, strings) in &self.terms {
+            let names = strings.iter().chain([term]).flat_map(|name| name.split(':').take(2).chain([&**name]));
+            let used: Vec<&str> = names.filter(|&name| name != term && self.terms.contains_key(name)).collect();
+            defined.extend((!used.is_empty()).then_some(&**term));
+            defining.extend(used);
+        }
+        defined.retain(|term| defining.contains(term));
+        defined
+    }
+
+    /// The length of the longest text that can be repeated in many triples.
+    fn longest_name(&self) -> usize {
+        let is_alias = |name: &Text| name == "@id" || self.terms.contains_key(name);
+        let names_subject =
+            |key: &Text| key == "@id" || self.terms.get(key).is_some_and(|all| all.iter().any(is_alias));
+        let lengths = self.keys.iter().map(|(key, &value)| key.len().max(if names_subject(key) { value } else { 0 }));
+        lengths.fold(self.longest_in_context, usize::max)
+    }
+}
+
+fn index_of<'a, T: Default>(map: &mut IndexMap<Text<'a>, T>, key: Text<'a>) -> usize {
+    map.get_index_of(&key).unwrap_or_else(|| map.insert_full(key, T::default()).0)
+}
+
+/// `at` is after the opening quote, and is moved past the closing one.
+fn string_at<'a>(text: &'a str, at: &mut usize) -> Option<Text<'a>> {
+    let start = *at;
+    loop {
+        *at += memchr::memchr2(b'"', b'\\', text.as_bytes().get(*at..)?)? + 1;
+        if text.as_bytes()[*at - 1] == b'"' {
+            break;
+        }
+        *at += 1;
+    }
+    let raw = &text[start..*at - 1];
+    let unescaped = raw.contains('\\').then(|| serde_json::from_str(&text[start - 1..*at]).ok()).flatten();
+    Some(unescaped.map_or(raw.into(), Cow::Owned))
+}

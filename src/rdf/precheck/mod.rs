@@ -1,0 +1,25 @@
+//! Refuses text that would exhaust a parser's stack or memory, before the parser sees it.
+//!
+//! Each scan must split the text as its parser does, up to the parser's first error, or a bracket could hide from it.
+
+mod json_ld;
+mod turtle;
+mod xml;
+
+use super::Syntax;
+
+/// The offset of a fault, and a description that continues "it is".
+type Fault = (usize, String);
+
+pub(crate) fn check(text: &str, syntax: Syntax, max_nesting: usize) -> Result<(), Fault> {
+    match syntax {
+        Syntax::NTriples => Ok(()),
+        Syntax::Turtle => turtle::check(text, max_nesting),
+        Syntax::JsonLd => json_ld::check(text, max_nesting),
+        Syntax::RdfXml => xml::check(text, max_nesting),
+    }
+}
+
+fn too_deep(offset: usize, max_nesting: usize) -> Fault {
+    (offset, format!("nested deeper than `max-nesting` ({max_nesting})"))
+}

@@ -1,0 +1,130 @@
+//! Bounds SPARQL text before it is parsed. The parser and the optimiser recurse and backtrack without a limit of their own.
+
+mod tokens;
+
+use spargebra::Query;
+use spargebra::algebra::GraphPattern;
+
+use self::tokens::{Kind, Token, Tokens};
+use super::Expansion;
+use super::algebra::{Part, walk};
+
+/// The stack that a thread needs to parse and run any text that passes [`check_size`].
+pub(crate) const STACK_SIZE: usize = 32 << 20;
+
+const MAX_DEPTH: usize = 24;
+/// A flat chain of operators or patterns becomes a tree as deep as the chain is long.
+const MAX_MARKS: usize = 256;
+/// The parser reads what follows these twice, and what follows `!` too. Nesting them multiplies that.
+const READ_TWICE: [&str; 6] = ["REGEX", "SUBSTR", "REPLACE", "GROUP_CONCAT", "DISTINCT", "SILENT"];
+const MAX_REREAD_BYTES: usize = 1 << 20;
+
+/// An update may have any amount of plain data, which stays flat.
+pub(crate) fn check_size(text: &str, is_update: bool) -> Result<(), String> {
+    check_shape(Tokens::new(text, is_update))?;
+    check_rereading(Tokens::new(text, is_update))?;
+    check_expansion(Tokens::new(text, is_update), Expansion::of(text)).map_err(|reason| format!("it is {reason}"))
+}
+
+/// For a query that was parsed and is yet to be run. A list makes two patterns of each item, with no mark between them.
+pub(crate) fn check_patterns(query: &mut Query) -> Result<(), String> {
+    let (Query::Select { pattern, .. }
+    | Query::Construct { pattern, .. }
+    | Query::Describe { pattern, .. }
+    | Query::Ask { pattern, .. }) = query;
+    let mut count = 0;
+    walk(pattern, &mut |part| {
+        if let Part::Pattern(GraphPattern::Bgp { patterns }) = part {
+            count += patterns.len();
+        }
+    });
+    if count > 2 * MAX_MARKS { Err(too_large()) } else { Ok(()) }
+}
+
+/// Whether an update has `^` as a path, which the parser turns into a plain pattern.
+pub(crate) fn has_inverse_path(text: &str) -> bool {
+    Tokens::new(text, true).any(|token| token.kind == Kind::Mark(b'^'))
+}
+
+/// The line that the parser's `message` is about. It is empty if the message names none.
+pub(crate) fn faulty_line<'a>(text: &'a str, message: &str) -> &'a str {
+    let number = message.strip_prefix("error at ").and_then(|rest| rest.split(':').next()?.parse::<usize>().ok());
+    number.and_then(|number| text.lines().nth(number.checked_sub(1)?)).unwrap_or_default()
+}
+
+fn too_large() -> String {
+    format!("SPARQL may have {MAX_DEPTH} levels of brackets and {MAX_MARKS} patterns and operators at most")
+}
+
+fn check_shape(tokens: Tokens) -> Result<(), String> {
+    let (mut depth, mut quotings, mut marks) = (0_usize, 0, 0);
+    for Token { kind, is_data, .. } in tokens {
+        match kind {
+            Kind::Open => (depth, marks) = (depth + 1, marks + 1),
+            Kind::Close => depth = depth.saturating_sub(1),
+            Kind::Quoting => quotings += 1,
+            Kind::Mark(mark) => marks += usize::from(b"+-*/|&!^.,;".contains(&mark)),
+            _ => {}
+        }
+        // Each operation of an update counts for itself.
+        if is_data || (kind == Kind::Mark(b';') && depth == 0) {
+            marks = 0;
+        }
+        if depth.max(quotings) > MAX_DEPTH || marks > MAX_MARKS {
+            return Err(too_large());
+        }
+    }
+    Ok(())
+}
+
+fn check_rereading(tokens: Tokens) -> Result<(), String> {
+    let (mut outer, mut readings, mut reread) = (Vec::new(), 1_usize, 0_usize);
+    let (mut is_negated, mut is_retried) = (false, false);
+    for Token { kind, text, .. } in tokens.filter(|token| !token.is_data) {
+        let holds = |word: &&str| text.windows(word.len()).any(|part| part.eq_ignore_ascii_case(word.as_bytes()));
+        match kind {
+            Kind::Mark(b'!') => is_negated = true,
+            Kind::Word => is_retried |= READ_TWICE.iter().any(holds),
+            Kind::Open => {
+                outer.push(readings);
+                let doublings = u8::from(std::mem::take(&mut is_negated)) + u8::from(std::mem::take(&mut is_retried));
+                readings = readings.saturating_mul(1 << doublings);
+            }
+            Kind::Close => (readings, is_negated, is_retried) = (outer.pop().unwrap_or(1), false, false),
+            _ => {}
+        }
+        reread = reread.saturating_add(text.len().saturating_mul(readings - 1));
+        if reread > MAX_REREAD_BYTES {
+            return Err("SPARQL must not nest !, REGEX, SUBSTR and REPLACE through so many levels".into());
+        }
+    }
+    Ok(())
+}
+
+/// Any name may start with the longest prefix, and any `,` or `;` may repeat the longest term.
+fn check_expansion(tokens: Tokens, mut expansion: Expansion) -> Result<(), String> {
+    let (mut longest_prefix, mut longest_term, mut term) = (0, 0, 0);
+    let (mut is_in_prologue, mut starts_triple) = (true, false);
+    for Token { kind, text, .. } in tokens {
+        term = match kind {
+            Kind::Word | Kind::Mark(b'-' | b'.') => term + text.len(),
+            Kind::Iri => text.len(),
+            Kind::String if starts_triple => text.len(),
+            _ => 0,
+        };
+        longest_term = longest_term.max(term);
+        match kind {
+            // A relative one is added to the base.
+            Kind::Iri if is_in_prologue && !text.contains(&b':') => longest_prefix += text.len(),
+            Kind::Iri if is_in_prologue => longest_prefix = longest_prefix.max(text.len()),
+            Kind::Open => is_in_prologue = false,
+            Kind::Mark(b',' | b';') => expansion.spend(longest_term + longest_prefix)?,
+            _ => {}
+        }
+        if matches!(kind, Kind::Word | Kind::Iri) {
+            expansion.spend(longest_prefix)?;
+        }
+        starts_triple = matches!(text, b"{" | b"}" | b".");
+    }
+    Ok(())
+}
