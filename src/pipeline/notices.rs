@@ -55,7 +55,7 @@ impl Run<'_> {
                 Verdict::Done(entries.iter().map(|entry| self.notice(entry, &written, status.into())).collect())
             }
             Ok(response) => judge(response.status(), path.transaction().is_some()),
-            Err(problem) if problem.cause() == Cause::Unreachable => Verdict::NotDone,
+            Err(problem) if matches!(problem.cause(), Cause::Unreachable | Cause::Unavailable) => Verdict::NotDone,
             Err(_) => Verdict::Unknown,
         };
         intent.settle(verdict).await;

@@ -10,7 +10,7 @@ use super::Trust;
 use super::connection::Connection;
 use super::instances::InFlight;
 use super::pool::{Lease, Pool};
-use crate::http::{Body, Broken, Cause, Origin, Problem, Request, Response};
+use crate::http::{Body, Broken, Cause, Origin, Problem, Request, Response, shortage};
 use crate::http1::parse::Head;
 use crate::http1::{Fault, Incoming, Lender, Tunnel};
 
@@ -120,6 +120,9 @@ impl Destination<'_> {
     }
 
     fn unreachable(&self, error: &io::Error) -> Problem {
+        if shortage(error).is_some() {
+            return Problem::unavailable(&format!("{} cannot be called", self.role), error);
+        }
         let what = match error.get_ref().is_some_and(|inner| inner.is::<rustls::Error>()) {
             true => "failed the TLS handshake; a private authority goes in `upstream-ca`",
             false => "cannot be reached",
