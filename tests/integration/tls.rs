@@ -16,12 +16,23 @@ fn issue(folder: &Folder) -> CertificateDer<'static> {
 }
 
 #[expect(deprecated, reason = "the gateway is built with ring")]
-fn get(address: SocketAddr, trusted: &CertificateDer<'static>, path: &str) -> std::io::Result<String> {
+fn connect(
+    address: SocketAddr,
+    trusted: &CertificateDer<'static>,
+    protocol: &str,
+) -> std::io::Result<impl Read + Write + use<>> {
     let mut roots = RootCertStore::empty();
     roots.add(trusted.clone()).unwrap();
-    let config = Arc::new(ClientConfig::builder().with_root_certificates(roots).with_no_client_auth());
-    let connection = ClientConnection::new(config, "localhost".try_into().unwrap()).unwrap();
-    let (mut stream, mut answer) = (StreamOwned::new(connection, TcpStream::connect(address)?), String::new());
+    let mut config = ClientConfig::builder().with_root_certificates(roots).with_no_client_auth();
+    config.alpn_protocols.push(protocol.into());
+    let connection = ClientConnection::new(Arc::new(config), "localhost".try_into().unwrap()).unwrap();
+    let socket = TcpStream::connect(address)?;
+    socket.set_read_timeout(Some(std::time::Duration::from_secs(30)))?;
+    Ok(StreamOwned::new(connection, socket))
+}
+
+fn get(address: SocketAddr, trusted: &CertificateDer<'static>, path: &str) -> std::io::Result<String> {
+    let (mut stream, mut answer) = (connect(address, trusted, "http/1.1")?, String::new());
     write!(stream, "GET {path} HTTP/1.1\r\nHost: localhost\r\nConnection: close\r\n\r\n")?;
     stream.read_to_string(&mut answer).map(|_| answer)
 }
@@ -81,4 +92,33 @@ fn files_that_cannot_serve_are_named_at_start() {
         "is not a usable key for",
     );
     assert_contains(&Folder::new().run("serve --tls-cert cert.pem").err, "tls-key");
+}
+
+#[test]
+fn a_stalled_handshake_and_stalled_http2_clients_are_cut_off() {
+    let (fedora, folder) = (Fedora::new(), Folder::new());
+    fedora.binary("/b", "text/plain", noise(1 << 20));
+    let trusted = issue(&folder);
+    let site = secured(&fedora, folder, "").set("head-timeout", 2).set("client-timeout", 1).start();
+    let mut shy = site.connect();
+    shy.write(b"\x16\x03\x01");
+
+    // A HEADERS frame on stream 1, with the method as an index into HPACK's table.
+    let ask = |flags: u8, method: u8| {
+        [&[0, 0, 29, 1, flags, 0, 0, 0, 1, method][..], b"\x87\x04\x0e/fcrepo/rest/b\x01\x09localhost"].concat()
+    };
+    let (idle, get_with_no_window_update, post_with_no_body) = (Vec::new(), ask(5, 0x82), ask(4, 0x83));
+    let clients = [idle, get_with_no_window_update, post_with_no_body].map(|frame| {
+        let mut client = connect(site.gateway.address(), &trusted, "h2").unwrap();
+        client.write_all(&[b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0", &frame[..]].concat()).unwrap();
+        client
+    });
+    let [_, download, upload] = clients.map(|mut client| {
+        let mut heard = Vec::new();
+        assert!(!client.read_to_end(&mut heard).is_err_and(|error| error.kind() == std::io::ErrorKind::WouldBlock));
+        heard
+    });
+    assert!(download.len() < 100_000 && fedora.take_lines() == ["GET /fcrepo/rest/b"]);
+    assert_contains(&String::from_utf8_lossy(&upload), "`client-timeout`");
+    assert!(shy.sees_close());
 }

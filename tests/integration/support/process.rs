@@ -96,6 +96,13 @@ impl Process {
         kill_process(Pid::from_child(&self.child.0), signal).unwrap();
     }
 
+    /// Sets the soft limit, and returns the one before.
+    #[cfg(target_os = "linux")]
+    pub fn limit(&self, resource: rustix::process::Resource, current: Option<u64>) -> Option<u64> {
+        let limit = rustix::process::Rlimit { current, ..rustix::process::getrlimit(resource) };
+        rustix::process::prlimit(Some(Pid::from_child(&self.child.0)), resource, limit).unwrap().current
+    }
+
     pub fn exit_code(&mut self) -> Option<i32> {
         super::wait_until(|| self.child.0.try_wait().unwrap().is_some());
         self.child.0.wait().unwrap().code()

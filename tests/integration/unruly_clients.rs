@@ -1,0 +1,206 @@
+//! Clients that break HTTP, or try to hide one request in another. `limits` has those that are merely slow.
+
+use std::sync::mpsc;
+use std::time::Duration;
+
+use crate::support::*;
+
+const PUT: &str = "PUT /fcrepo/rest/a HTTP/1.1\r\nHost: h\r\n";
+const HIDDEN: &str = "DELETE /fcrepo/rest/hidden HTTP/1.1\r\nHost: h\r\n\r\n";
+
+/// Sends the bytes with a request behind them, which must never be answered.
+#[track_caller]
+fn only_answer(site: &Site, bytes: &str) -> Message {
+    let mut client = site.connect();
+    client.write([bytes, HIDDEN].concat());
+    let answer = client.read_message().unwrap();
+    assert!(client.read_head().is_err() && client.sees_close(), "{bytes:.200?}");
+    answer
+}
+
+#[test]
+fn a_head_that_could_be_framed_in_two_ways_is_400_and_ends_the_connection() {
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).start();
+    for lines in [
+        "Content-Length: 5\r\nTransfer-Encoding: chunked",
+        "Transfer-Encoding: chunked\r\nContent-Length: 0",
+        "Content-Length: 5\r\nContent-Length: 0",
+        "Content-Length: 5, 0",
+        "Content-Length: +5",
+        "Content-Length: -5",
+        "Content-Length: 0x5",
+        "Content-Length: 0 5",
+        "Content-Length:",
+        "Content-Length: 18446744073709551621",
+        "Content-Length : 5",
+        "Transfer-Encoding: identity",
+        "Transfer-Encoding: xchunked",
+        "Transfer-Encoding: \"chunked\"",
+        "Transfer-Encoding: \x0bchunked",
+        "Transfer-Encoding: chunked, identity",
+        "Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked",
+        "Transfer-Encoding:",
+        "Transfer-Encoding\t: chunked",
+        "Transfer-Encoding:\r\n chunked",
+        " Transfer-Encoding: chunked",
+        "X: a\rTransfer-Encoding: chunked",
+        "X: a\0b",
+        ": nameless",
+        "Host: other",
+    ] {
+        let mut client = site.connect();
+        client.write(format!("{PUT}{lines}\r\n\r\n0\r\n\r\n{HIDDEN}"));
+        assert_eq!(client.read_message().unwrap().status(), 400, "{lines:?}");
+        assert!(client.sees_close());
+    }
+    only_answer(&site, "PUT /fcrepo/rest/a HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n").problem(400);
+    assert!(fedora.take().is_empty());
+}
+
+#[test]
+fn a_coding_that_would_be_lost_on_the_way_is_refused() {
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).start();
+    let upload =
+        request("PUT /fcrepo/rest/a").with("Transfer-Encoding", "gzip, chunked").carrying("1\r\nx\r\n0\r\n\r\n");
+    site.send(upload).problem(501);
+    assert!(fedora.take().is_empty());
+}
+
+#[test]
+fn what_is_not_http_is_400_on_both_listeners() {
+    let site = Site::before(&Fedora::new()).start();
+    for address in [site.gateway.address(), site.gateway.admin_address()] {
+        for bytes in [
+            &b"\x16\x03\x01\x02\x00\x01"[..],
+            b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n",
+            b"GET /fcrepo/rest\r\n\r\n",
+            b"GET /a b HTTP/1.1\r\nHost: h\r\n\r\n",
+            b"GET /\0 HTTP/1.1\r\nHost: h\r\n\r\n",
+            b"HTTP/1.1 200 OK\r\n\r\n",
+        ] {
+            let mut client = Wire::connect(address);
+            client.write(bytes);
+            assert_contains(&client.read_message().unwrap().problem(400), "not valid HTTP");
+        }
+    }
+}
+
+#[test]
+fn a_body_with_a_bad_chunk_never_looks_whole() {
+    let (fedora, service, long) = (Fedora::new(), Server::always(reply(204)), "x".repeat(20_000));
+    let validator = interceptor("owl:Thing", &service.url("/"), "");
+    for site in [Site::before(&fedora).start(), Site::before(&fedora).file("v.ttl", &validator).start()] {
+        for chunk in [
+            "z\r\nx\r\n",
+            "\r\n",
+            "-1\r\nx\r\n",
+            "+1\r\nx\r\n",
+            "0x1\r\nx\r\n",
+            " 1\r\nx\r\n",
+            "1 1\r\nx\r\n",
+            "10000000000000001\r\nx\r\n",
+            "1\nx\r\n",
+            "1\r\nx\n",
+            "1\rx\r\n",
+            "1;a\nb\r\nx\r\n",
+            "1\r\nxx\r\n",
+            &format!("1;{long}\r\nx\r\n"),
+            "0\r\nX: a\n",
+            &format!("0\r\n{}", "X: a\r\n".repeat(5_000)),
+        ] {
+            let upload = format!("{PUT}Transfer-Encoding: chunked\r\n\r\n2\r\nok\r\n{chunk}0\r\n\r\n");
+            assert_contains(&only_answer(&site, &upload).problem(400), "malformed");
+        }
+    }
+    assert!(fedora.take_writes().is_empty() && service.take().is_empty());
+}
+
+#[test]
+fn a_request_inside_a_body_stays_a_body() {
+    let origin = Server::always(reply(200));
+    let site = Site::before(&origin).start();
+    let (length, mut client) = (HIDDEN.len(), site.connect());
+    for method in ["GET", "PUT", "DELETE"] {
+        for rest in [
+            format!("Content-Length: {length}\r\nContent-Length: 0{length}\r\n\r\n{HIDDEN}"),
+            format!("Connection: Content-Length\r\nContent-Length: {length}\r\n\r\n{HIDDEN}"),
+            format!("Transfer-Encoding:\tCHUNKED \r\n\r\n0{length:X} ;a=b\r\n{HIDDEN}\r\n0\r\nApix-Forged: a\r\n\r\n"),
+        ] {
+            client.write(format!("{method} /fcrepo/rest/a HTTP/1.1\r\nHost: h\r\n{rest}"));
+            client.read_message().unwrap().expect(200);
+            let seen = origin.take_one();
+            assert_eq!((seen.text().as_str(), seen.header("apix-forged")), (HIDDEN, None), "{method} {rest}");
+        }
+    }
+    // The gateway answers this one itself, without reading the body.
+    client.write(format!("PUT /nothing HTTP/1.1\r\nHost: h\r\nContent-Length: {length}\r\n\r\n"));
+    assert!(client.read_message().unwrap().status() >= 400);
+    client.write(HIDDEN);
+    assert!(client.read_head().is_err() && origin.take().is_empty());
+}
+
+#[test]
+fn pipelined_requests_are_answered_in_order_however_their_bytes_are_split() {
+    let origin = Server::new(|asked| reply(200).carrying(format!("{} {}", asked.target(), asked.text())));
+    let site = Site::before(&origin).start();
+    let requests = "PUT /fcrepo/rest/1 HTTP/1.1\r\nHost: h\r\nContent-Length: 3\r\n\r\none\r\n\
+        PUT /fcrepo/rest/2 HTTP/1.1\r\nHost: h\r\nTransfer-Encoding: chunked\r\n\r\n1\r\nt\r\n2\r\nwo\r\n0\r\n\r\n\
+        HEAD /fcrepo/rest/3 HTTP/1.1\r\nHost: h\r\n\r\n\
+        GET /fcrepo/rest/4 HTTP/1.1\r\nHost: h\r\n\r\n";
+    for step in [1, 7, 10_000] {
+        let mut client = site.connect();
+        for part in requests.repeat(3).as_bytes().chunks(step) {
+            client.write(part);
+            std::thread::yield_now();
+        }
+        for _ in 0..3 {
+            assert_eq!(client.read_message().unwrap().text(), "/fcrepo/rest/1 one");
+            assert_eq!(client.read_message().unwrap().text(), "/fcrepo/rest/2 two");
+            client.read_head().unwrap().expect(200);
+            assert_eq!(client.read_message().unwrap().text(), "/fcrepo/rest/4 ");
+        }
+    }
+    only_answer(&site, "GET /fcrepo/rest HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n").expect(200);
+}
+
+#[test]
+fn a_client_that_never_reads_holds_back_the_origin_and_is_then_cut_off() {
+    let (sender, sent) = mpsc::channel();
+    let origin = Server::raw(move |mut wire| {
+        wire.read_head().unwrap();
+        wire.write("HTTP/1.1 200 OK\r\n\r\n");
+        let mebibyte = vec![0; 1 << 20];
+        sender.send((0..200).take_while(|_| wire.try_write(&mebibyte).is_ok()).count()).unwrap();
+    });
+    let site = Site::before(&origin).set("client-timeout", 0.5).start();
+    let mut client = site.connect();
+    client.write("GET /fcrepo/rest HTTP/1.1\r\nHost: h\r\n\r\n");
+    // No more than the sockets' buffers hold.
+    assert!(sent.recv_timeout(Duration::from_secs(30)).unwrap() < 100);
+    assert!(client.read_message().is_err());
+}
+
+#[test]
+fn a_client_that_only_asks_and_never_reads_is_cut_off() {
+    let site = Site::before(&Server::always(reply(200).carrying(noise(100_000)))).set("client-timeout", 0.5).start();
+    let (mut client, requests) = (site.connect(), "GET /fcrepo/rest HTTP/1.1\r\nHost: h\r\n\r\n".repeat(1000));
+    wait_until(|| client.try_write(&requests).is_err());
+}
+
+#[test]
+fn many_slow_clients_delay_no_other() {
+    let site = Site::before(&Fedora::new()).set("head-timeout", 600).start();
+    let starts = ["", "GET /fcrepo", &format!("{PUT}Content-Length: 9\r\n\r\nhalf")];
+    let slow: Vec<Wire> = (starts.iter().cycle().take(90))
+        .map(|start| {
+            let mut client = site.connect();
+            client.write(start);
+            client
+        })
+        .collect();
+    site.send(request("PUT /fcrepo/rest/a").carrying("whole")).expect(201);
+    slow.into_iter().for_each(Wire::reset);
+    site.get("/fcrepo/rest").expect(200);
+}
