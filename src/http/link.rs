@@ -12,13 +12,26 @@ pub(crate) fn targets<'a>(fields: &'a HeaderMap, relation: &'a str) -> impl Iter
 }
 
 fn target_if<'a>(link: &'a [u8], relation: &str) -> Option<&'a str> {
-    let mut parts = split_unquoted(link, b';').map(|part| str::from_utf8(part.trim_ascii()).unwrap_or_default());
-    let target = parts.next()?.strip_prefix('<')?.strip_suffix('>')?;
+    let mut parts = split_unquoted(link, b';');
+    let target = str::from_utf8(parts.next()?.trim_ascii().strip_prefix(b"<")?.strip_suffix(b">")?).ok()?;
     // Section 3.3: only the first `rel` counts, and it may name several relations.
-    let (_, relations) =
-        (parts.filter_map(|part| part.split_once('='))).find(|(name, _)| name.trim().eq_ignore_ascii_case("rel"))?;
-    let mut relations = relations.trim().trim_matches('"').split_whitespace();
-    relations.any(|named| named.eq_ignore_ascii_case(relation)).then_some(target)
+    let relations = parts.find_map(|part| {
+        let mut halves = part.splitn(2, |&byte| byte == b'=').map(<[u8]>::trim_ascii);
+        halves.next()?.eq_ignore_ascii_case(b"rel").then(|| unquoted(halves.next().unwrap_or_default()))
+    })?;
+    let mut relations = relations.split(u8::is_ascii_whitespace);
+    relations.any(|named| named.eq_ignore_ascii_case(relation.as_bytes())).then_some(target)
+}
+
+/// RFC 9110, section 5.6.4.
+fn unquoted(value: &[u8]) -> Vec<u8> {
+    let mut is_escaped = false;
+    let is_content = |byte: &u8| {
+        let was_escaped = std::mem::take(&mut is_escaped);
+        is_escaped = !was_escaped && *byte == b'\\';
+        was_escaped || !matches!(byte, b'"' | b'\\')
+    };
+    value.iter().copied().filter(is_content).collect()
 }
 
 #[cfg(test)]
@@ -38,5 +51,12 @@ mod tests {
         }
         assert_eq!(targets(&fields, "type").collect::<Vec<_>>(), ["a,b;c", "d", "f"]);
         assert_eq!(targets(&fields, "other").collect::<Vec<_>>(), ["e"]);
+    }
+
+    #[test]
+    fn a_relation_is_read_as_the_bytes_of_a_quoted_string() {
+        let line = b"<a>; rel=\"\x98 type\", <b>; rel=\"\\type\", <c>; rel=\"x\xC2\xA0type\", <d>; rel; rel=type";
+        let fields = HeaderMap::from_iter([(header::LINK, line[..].try_into().unwrap())]);
+        assert_eq!(targets(&fields, "type").collect::<Vec<_>>(), ["a", "b"]);
     }
 }

@@ -216,6 +216,9 @@ fn what_applies_to_rdf_leaves_a_binarys_bytes_alone() {
         ("PATCH /b/fcr:metadata", "application/sparql-update", "", true),
         ("POST /c", "video/mp4", "", false),
         ("POST /c", "text/turtle", binary, false),
+        ("POST /c", "text/turtle", &binary.replace("type", "\\type"), false),
+        ("POST /c", "text/turtle", &binary.replace("type", "a\u{a0}type"), true),
+        ("POST /c", "text/turtle", &binary.replace("rel", "rel; rel"), true),
         ("POST /c", "application/trig", "", true),
     ] {
         let headers = [("Content-Type", media_type), ("Link", link)].into_iter().filter(|(_, value)| !value.is_empty());
