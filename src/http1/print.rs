@@ -17,7 +17,9 @@ pub(crate) fn request(request: &Request) -> (Vec<u8>, Framing) {
     let (method, fields, length) = (request.method(), request.headers(), request.body().size_hint().exact());
     let mut head = room_for(length);
     let target = request.uri().path_and_query().map_or("/", |target| target.as_str());
-    add(&mut head, [method.as_str().as_bytes(), b" ", target.as_bytes(), b" HTTP/1.1\r\n"]);
+    // RFC 9112, section 3.2.1: `http://host?query` has the path `/`.
+    let gap: &[u8] = if target.starts_with('?') { b" /" } else { b" " };
+    add(&mut head, [method.as_str().as_bytes(), gap, target.as_bytes(), b" HTTP/1.1\r\n"]);
     let has_length = add_fields(&mut head, fields).is_some();
     let framing = length.map_or(Framing::Chunked, Framing::Length);
     if length != Some(0) || has_length || matches!(*method, Method::POST | Method::PUT | Method::PATCH) {

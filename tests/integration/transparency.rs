@@ -110,6 +110,13 @@ fn an_unknown_method_and_the_raw_target_are_untouched() {
 }
 
 #[test]
+fn an_absolute_target_with_a_query_and_no_path_is_for_the_root() {
+    let origin = Server::always(reply(200));
+    Site::new(&origin.url("/rest")).start().get("http://host?a=b").expect(200);
+    assert_eq!(origin.take_one().target(), "/?a=b");
+}
+
+#[test]
 fn nothing_is_added_but_the_forwarding_headers() {
     let spoofs = [
         "X-Forwarded-For",

@@ -30,7 +30,7 @@ impl Run<'_> {
         }
         self.model[REQUEST] = present(json!({
             "method": caller.method.as_str().to_ascii_lowercase(),
-            "uri": caller.target.as_str(),
+            "uri": caller.target.to_string(),
             "params": parameters,
             "query": read_form(caller.query().as_bytes()),
             "headers": read_headers(&fields),

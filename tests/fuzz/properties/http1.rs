@@ -117,5 +117,7 @@ fn without_framing(fields: &HeaderMap) -> HeaderMap {
     let mut fields = fields.clone();
     fields.remove(header::CONTENT_LENGTH);
     fields.remove(header::TRANSFER_ENCODING);
+    // `Connection: close` names it.
+    fields.remove("close");
     fields
 }
