@@ -168,6 +168,16 @@ impl ResourcePath {
             || self.ending().strip_prefix("fcr:versions/").is_some_and(|memento| !memento.contains('/'))
     }
 
+    /// Fedora can drop these endings from a `POST`, and make a child of the container that nothing has checked.
+    pub fn check_post(&self) -> Result<(), Problem> {
+        Err(Problem::method_not_allowed(match self.ending().rsplit('/').next() {
+            Some("fcr:metadata") => "GET, HEAD, OPTIONS, PUT, PATCH",
+            Some("fcr:acl") => "GET, HEAD, OPTIONS, PUT, PATCH, DELETE",
+            Some("fcr:tombstone") => "DELETE",
+            _ => return Ok(()),
+        }))
+    }
+
     /// The transaction's id, if this is where one is committed or rolled back.
     pub fn transaction(&self) -> Option<&str> {
         self.0.strip_prefix("/fcr:tx/")?.split('/').next()

@@ -52,9 +52,8 @@ impl Router {
         let (origin, guarded) = match route {
             Route::Repository(path) => {
                 check_slugs(fields, path)?;
-                // Fedora would take it for a `POST` to the container, and make a child whose result nothing had checked.
-                if caller.method == Method::POST && path.ending() == "fcr:metadata" {
-                    return Err(Problem::method_not_allowed("GET, HEAD, OPTIONS, PUT, PATCH"));
+                if caller.method == Method::POST {
+                    path.check_post()?;
                 }
                 if self.shuts_side_doors(snapshot) && !path.ending().is_empty() {
                     Box::pin(self.refuse_side_door(path, snapshot, caller)).await?;

@@ -134,11 +134,11 @@ fn a_result_that_cannot_be_computed_is_refused() {
 }
 
 #[test]
-fn a_post_to_a_description_makes_no_unchecked_child() {
+fn a_post_to_an_ending_that_fedora_drops_makes_no_unchecked_child() {
     let (fedora, service) = (Fedora::new(), Server::always(reply(422)));
     fedora.container("/box", "");
     let site = checked(&fedora, &service, "ex:Map");
-    for path in ["/box/fcr:metadata", "/box/fcr%3Ametadata/", "/fcr:metadata"] {
+    for path in ["/box/fcr:metadata", "/box/fcr%3Ametadata/", "/fcr:metadata", "/box/fcr:acl", "/box/fcr:tombstone"] {
         let post = request(&format!("POST /fcrepo/rest{path}")).with("Content-Type", "text/turtle");
         site.send(post.carrying("<> a <http://example.org/Map> .")).expect(405);
     }

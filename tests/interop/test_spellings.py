@@ -10,7 +10,7 @@ from collections import Counter
 from random import Random
 
 import pytest
-from harness import call, running, service
+from harness import call, grant, running, service
 from spellings import Request, generate, plain
 
 SPELLINGS = int(os.environ.get("SPELLINGS", 300))
@@ -20,6 +20,7 @@ REFUSED = 451
 NAMES = BOX, ODD_BOX, FILE = "box", "Café a+b", "file"
 WRITES, OTHERS = "ax:method 'POST', 'PUT', 'PATCH'", "ax:method 'GET', 'DELETE'"
 ONCE_WENT_ROUND = [("GET", "fcr%3Atombstone"), ("POST", "fcr%3Atombstone"), ("POST", "fcr:metadata")]
+ONCE_WENT_ROUND += [("POST", "fcr:acl")]
 
 
 def patterns(prefix):
@@ -43,6 +44,10 @@ def seal(home):
     call("PUT", f"{home}/{FILE}", SECRET.encode(), **named).expect(201)
     update = b"INSERT DATA { <> a <http://example.org/archive#Sealed> }"
     call("PATCH", f"{home}/{FILE}/fcr:metadata", update, Content_Type="application/sparql-update").expect(204)
+
+    # Fedora treats an ending differently once there is something at it.
+    for name in BOX, FILE:
+        grant(f"{home}/{name}", "reader", "Read")
 
     resources = 2 * [[name] for name in NAMES] + [[FILE, "fcr:metadata"]]
     for resource in [BOX], [FILE], [FILE, "fcr:metadata"]:
