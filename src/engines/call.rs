@@ -8,7 +8,7 @@ use http::{HeaderMap, Method, StatusCode};
 
 use super::{Entry, Exchange, Failure, Reach};
 use crate::http::headers::CONTEXT_PREFIX;
-use crate::http::{Body, Broken, Cause, Problem, ReadError, Request};
+use crate::http::{Body, Broken, Cause, Problem, ReadError, Request, Response};
 use crate::model::{Stage, query_value};
 
 /// What an engine is shown: the request, or on the way out the answer.
@@ -130,7 +130,11 @@ impl<'a> Call<'a> {
     /// `rest` is empty or starts with a slash, and is appended to the instance's endpoint; so is the query of
     /// the request's URI, whose other parts are ignored. The headers that name the resource are added, and
     /// `Host` if the request has none.
-    pub async fn send(&self, rest: &str, request: http::Request<Body>) -> Result<http::Response<Body>, Failure> {
+    pub async fn send(&self, rest: &str, mut request: http::Request<Body>) -> Result<http::Response<Body>, Failure> {
+        self.send_in_place(rest, &mut request).await
+    }
+
+    pub(super) async fn send_in_place(&self, rest: &str, request: &mut Request) -> Result<Response, Failure> {
         Ok(self.exchange.send(&self.entry.instances, self.entry.extension.timeout, rest, request).await?)
     }
 

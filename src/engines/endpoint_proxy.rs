@@ -12,7 +12,7 @@ impl Engine for EndpointProxy {
             if call.exchange.caller.wants_websocket {
                 headers::add_upgrade(request.headers_mut());
             }
-            call.send(&call.path_at_endpoint(), request).await.map_or_else(Outcome::Fail, Outcome::Answer)
+            call.send_in_place(&call.path_at_endpoint(), &mut request).await.map_or_else(Outcome::Fail, Outcome::Answer)
         })
     }
 }

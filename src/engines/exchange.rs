@@ -42,7 +42,7 @@ impl Exchange<'_> {
         instances: &Instances,
         patience: Duration,
         rest: &str,
-        mut request: Request,
+        request: &mut Request,
     ) -> Result<Response, Problem> {
         let Self { caller, subject, client, context, .. } = *self;
         let fields = request.headers_mut();

@@ -9,15 +9,15 @@ use crate::model::{Duty, Stage};
 pub(super) struct InterceptingProxy;
 
 impl Engine for InterceptingProxy {
-    fn call<'a>(&'a self, call: Call<'a>) -> EngineFuture<'a> {
-        Box::pin(async move { intercept(call).await.unwrap_or_else(Outcome::Fail) })
+    fn call<'a>(&'a self, mut call: Call<'a>) -> EngineFuture<'a> {
+        Box::pin(async move { intercept(&mut call).await.unwrap_or_else(Outcome::Fail) })
     }
 }
 
-async fn intercept(mut call: Call<'_>) -> Result<Outcome, Failure> {
-    let request = question(&mut call);
-    let reply = call.send(&call.path_at_endpoint(), request).await?;
-    read_reply(&call, reply).await
+async fn intercept(call: &mut Call<'_>) -> Result<Outcome, Failure> {
+    let mut request = question(call);
+    let reply = call.send_in_place(&call.path_at_endpoint(), &mut request).await?;
+    read_reply(call, reply).await
 }
 
 pub(super) async fn read_reply(call: &Call<'_>, reply: Response) -> Result<Outcome, Failure> {

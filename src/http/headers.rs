@@ -40,6 +40,15 @@ names! {
 
 pub(crate) const CONTEXT_PREFIX: &str = "apix-context-";
 
+/// The most headers that the gateway usually adds to a request.
+pub(crate) const ADDED: usize = 11;
+
+pub(crate) fn copy_with_room(fields: &HeaderMap) -> HeaderMap {
+    let mut copy = HeaderMap::with_capacity(fields.len() + ADDED);
+    copy.extend(fields.iter().map(|(name, value)| (name.clone(), value.clone())));
+    copy
+}
+
 /// A value from text that the gateway has checked or encoded. Control characters would leave it empty.
 pub(crate) fn value(text: String) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))

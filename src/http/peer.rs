@@ -1,8 +1,8 @@
 //! A client's connection, and what a trusted proxy says of the client behind it.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use http::{HeaderMap, HeaderName, HeaderValue, Version, header};
 use ipnet::IpNet;
@@ -34,6 +34,8 @@ pub(crate) struct Peer {
     /// Stands in for `Host`, which HTTP/1.0 may omit.
     local: SocketAddr,
     is_secure: bool,
+    /// That of the first request, which later ones nearly always share.
+    usual_origin: OnceLock<Option<Box<Origin>>>,
     /// Ids count up from a random start, so that connections share no counter.
     next_id: AtomicU64,
 }
@@ -47,6 +49,7 @@ impl Peer {
             address: headers::value(remote.to_string()),
             local,
             is_secure,
+            usual_origin: OnceLock::new(),
             next_id: AtomicU64::new(getrandom::u64().unwrap_or_default()),
         }
     }
@@ -109,13 +112,22 @@ impl Peer {
             (None, None, _) if request.version() == Version::HTTP_10 => Some(headers::value(self.local.to_string())),
             (None, host, _) => host.cloned(),
         };
-        let origin = host.and_then(|host| Origin::new(self.is_secure, host));
+        let origin = host.and_then(|host| self.origin_at(host));
         let origin = if matches!(self.kind, Kind::Proxy(_)) {
             origin.and_then(|own| forwarded_origin(&own, request.headers()))
         } else {
             origin
         };
         origin.ok_or_else(|| Problem::new(Cause::BadRequest, "the request needs exactly one well-formed Host header"))
+    }
+
+    fn origin_at(&self, host: HeaderValue) -> Option<Origin> {
+        // A copy, so as not to keep the request's whole head alive.
+        let first = || Origin::new(self.is_secure, HeaderValue::from_bytes(host.as_bytes()).ok()?).map(Box::new);
+        match self.usual_origin.get_or_init(first) {
+            Some(usual) if *usual.host() == host => Some(Origin::clone(usual)),
+            _ => Origin::new(self.is_secure, host),
+        }
     }
 }
 

@@ -11,8 +11,6 @@ use crate::http::{Request, Response, headers};
 pub(crate) const MAX_REQUEST_HEADERS: usize = 256;
 /// Fedora sends a `Link` line for each type of a resource.
 const MAX_RESPONSE_HEADERS: usize = 1_000;
-/// Room for the headers that the gateway adds to a request.
-const ADDED_HEADERS: usize = 11;
 
 /// A head's bytes, with the blank line that ends it.
 pub(crate) struct RawHead {
@@ -81,7 +79,7 @@ pub(crate) fn request(raw: &RawHead) -> Result<Head<Request>, Fault> {
     let is_long = target.len() >= usize::from(u16::MAX);
     *message.uri_mut() = Uri::from_maybe_shared(target)
         .map_err(|_| if is_long { Fault::LineTooLong } else { Fault::Invalid("invalid target") })?;
-    let said = raw.collect(parsed.headers, ADDED_HEADERS, message.headers_mut(), |_| true)?;
+    let said = raw.collect(parsed.headers, headers::ADDED, message.headers_mut(), |_| true)?;
     let framing = match (said.coding, said.length) {
         (Some(_), Some(_)) => return Err(Fault::Invalid("it has both Content-Length and Transfer-Encoding")),
         (Some(_), _) if message.version() == Version::HTTP_10 => return Err(Fault::Invalid("HTTP/1.0 has no chunks")),

@@ -51,6 +51,9 @@ impl Endpoint {
 
     /// The endpoint's path with `rest` appended byte for byte; then its own query, that of `rest`, and the client's.
     pub fn target(&self, rest: &str, query: Option<&str>) -> Result<Uri, http::uri::InvalidUri> {
+        if rest.is_empty() && query.is_none() && self.target.as_str().starts_with('/') {
+            return Ok(self.target.clone().into());
+        }
         let (rest, added) = rest.split_once('?').map_or((rest, None), |(rest, added)| (rest, Some(added)));
         let path = if rest.is_empty() { self.path() } else { self.path().trim_end_matches('/') };
         let mut target = [path, rest].concat();

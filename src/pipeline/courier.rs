@@ -42,7 +42,7 @@ impl Pipeline {
             let host = to.origin().map(|origin| origin.host()).or(fields.get(headers::X_FORWARDED_HOST)).cloned();
             fields.extend(host.filter(|_| !fields.contains_key(header::HOST)).map(|host| (header::HOST, host)));
             match to.origin() {
-                Some(origin) => self.client.send(Destination { origin, role, patience }, request).await,
+                Some(origin) => self.client.send(Destination { origin, role, patience }, &mut request).await,
                 None => Ok(self.reenter(request).await),
             }
         })
@@ -50,7 +50,7 @@ impl Pipeline {
 }
 
 impl Dispatch for Pipeline {
-    fn reenter(&self, request: Request) -> Pin<Box<dyn Future<Output = Response> + Send + '_>> {
+    fn reenter(&self, mut request: Request) -> Pin<Box<dyn Future<Output = Response> + Send + '_>> {
         Box::pin(async move {
             let peer = Peer::behind(request.headers());
             let id = peer.next_request_id();
@@ -58,7 +58,7 @@ impl Dispatch for Pipeline {
                 return Problem::new(Cause::Unsupported, "this path is reserved for the gateway itself")
                     .into_response(id);
             }
-            self.handle(request, &peer, id).await.unwrap_or_else(|problem| problem.into_response(id))
+            self.handle(&mut request, &peer, id).await.unwrap_or_else(|problem| problem.into_response(id))
         })
     }
 
@@ -98,7 +98,7 @@ impl Courier for Pipeline {
                     query.map_or(Ok(Uri::default()), |query| format!("/?{query}").parse()).map_err(|_| damaged())?;
                 let errand =
                     upstream::Errand { rest, role, patience: extension.timeout, credentials: Some(&self.service_auth) };
-                instances.send(&self.client, errand, request).await?
+                instances.send(&self.client, errand, &mut request).await?
             } else {
                 let earlier = || HookDestination::parse(envelope.destination.as_deref()?).ok();
                 let to = hook.map(|hook| hook.destination.clone()).or_else(earlier);

@@ -92,7 +92,7 @@ impl<'a> Run<'a> {
 
     /// The request as an entry is shown it, which leaves the request itself whole.
     pub async fn copy_request(&mut self, entry: &Entry) -> Result<Message<'static>, Problem> {
-        let mut fields = self.request.headers().clone();
+        let mut fields = headers::copy_with_room(self.request.headers());
         fields.remove(header::EXPECT);
         let body = if entry.extension.sends_body { self.keep_request().await?.into_body() } else { Body::default() };
         Ok(Message { headers: fields, body, status: None, error: None })

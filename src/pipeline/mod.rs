@@ -51,15 +51,17 @@ pub(crate) struct Pipeline {
 
 impl Pipeline {
     /// An error here is one that no extension gets to see: the request was not admitted, or an engine panicked.
-    pub async fn handle(&self, request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
-        let mut timeline = self.tally.start(&request, id);
+    ///
+    /// The request is emptied. It is lent, here and on the way to an upstream, since a future holds each argument twice.
+    pub async fn handle(&self, request: &mut Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
+        let mut timeline = self.tally.start(request, id);
         let answer = self.run(request, peer, &mut timeline).await;
         self.tally.note(timeline, answer.as_ref().map_or_else(Problem::status, Response::status));
         answer
     }
 
-    async fn run(&self, mut request: Request, peer: &Peer, timeline: &mut Timeline) -> Result<Response, Problem> {
-        let caller = self.admission.admit(&mut request, peer, timeline.record.id)?;
+    async fn run(&self, request: &mut Request, peer: &Peer, timeline: &mut Timeline) -> Result<Response, Problem> {
+        let caller = self.admission.admit(request, peer, timeline.record.id)?;
         let (snapshot, hooks) = (self.registry.snapshot(), self.registry.hooks());
         if snapshot.awaits_fedora {
             return Err(Problem::new(
@@ -74,7 +76,7 @@ impl Pipeline {
             (&snapshot, &hooks, &hooked_path),
             &caller,
             &route,
-            request.map(Payload::Streaming),
+            std::mem::take(request).map(Payload::Streaming),
             timeline,
         );
 

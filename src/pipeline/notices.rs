@@ -46,8 +46,8 @@ impl Run<'_> {
                 queues.intend_write(notices, transaction).await?
             }
         };
-        let request = std::mem::take(&mut self.request).map(Payload::into_body);
-        let answer = self.pipeline.router.binder.repository.forward(self.caller, Some(path), request).await;
+        let mut request = std::mem::take(&mut self.request).map(Payload::into_body);
+        let answer = self.pipeline.router.binder.repository.forward(self.caller, Some(path), &mut request).await;
         let verdict = match &answer {
             Ok(response) if response.status().is_success() => {
                 let (written, status) =

@@ -39,7 +39,7 @@ impl<'a> Run<'a> {
                 Err(problem) => Answer::problem(problem, self.caller),
             },
             (_, Ok(Origin::Service(entry, subject))) => self.ask_service(entry, &subject).await?,
-            (_, Ok(Origin::Gateway(response))) => Answer::from("the gateway", response),
+            (_, Ok(Origin::Gateway(response))) => Answer::from("the gateway", *response),
             (_, Err(problem)) => Answer::problem(problem, self.caller),
         };
         step.map(|step| self.timeline.mark(Step::Named(step)));
@@ -55,7 +55,8 @@ impl<'a> Run<'a> {
         let response = match path.filter(|path| self.owes_notices(path)) {
             Some(path) => Box::pin(self.forward_with_notices(path)).await?,
             None => {
-                repository.forward(self.caller, path, std::mem::take(&mut self.request).map(Payload::into_body)).await?
+                let mut request = std::mem::take(&mut self.request).map(Payload::into_body);
+                repository.forward(self.caller, path, &mut request).await?
             }
         };
         if let Some((mirror, path)) = self.pipeline.mirror.as_ref().zip(path)

@@ -46,7 +46,7 @@ impl Repository {
         // A request that fails may end its transaction.
         request.headers_mut().remove(headers::ATOMIC_ID);
         request.headers_mut().insert(header::CONTENT_TYPE, HeaderValue::from_static("application/sparql-update"));
-        let answer = self.send(caller, &caller.origin, request).await?;
+        let answer = self.send(caller, &caller.origin, &mut request).await?;
         Ok(Some(answer).filter(|answer| matches!(answer.status().as_u16(), 300..=399 | 401 | 403)))
     }
 
@@ -107,12 +107,8 @@ impl Repository {
 
     async fn is_absent(&self, caller: &Caller, target: &str) -> bool {
         let asking = async {
-            self.send(
-                caller,
-                &self.fedora.lookup_origin,
-                own_request(caller, &self.asker().await?, Method::GET, target)?,
-            )
-            .await
+            let mut request = own_request(caller, &self.asker().await?, Method::GET, target)?;
+            self.send(caller, &self.fedora.lookup_origin, &mut request).await
         };
         asking.await.is_ok_and(|answer| is_missing(&answer))
     }
@@ -121,7 +117,7 @@ impl Repository {
     async fn probe(&self, caller: &Caller, asker: &Asker, path: &ResourcePath) -> Result<Response, Problem> {
         let mut request = own_request(caller, asker, Method::HEAD, &self.target(path))?;
         request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static("*/*"));
-        self.send(caller, &self.fedora.lookup_origin, request).await
+        self.send(caller, &self.fedora.lookup_origin, &mut request).await
     }
 
     pub(super) async fn asker(&self) -> Result<Asker, Problem> {
@@ -171,7 +167,7 @@ impl Question<'_> {
         fields.insert(header::ACCEPT, HeaderValue::from_static(ACCEPT_RDF));
         fields.extend(self.reading.prefer().map(|prefer| (headers::PREFER, prefer)));
         fields.extend(self.condition(kind).map(|tag| (header::IF_NONE_MATCH, tag.clone())));
-        self.repository.send(self.caller, &self.repository.fedora.lookup_origin, request).await
+        self.repository.send(self.caller, &self.repository.fedora.lookup_origin, &mut request).await
     }
 
     /// `links` are the headers of the resource itself, which for a binary are not the answer's.

@@ -83,7 +83,7 @@ impl Repository {
         &self,
         caller: &Caller,
         path: Option<&ResourcePath>,
-        request: Request,
+        request: &mut Request,
     ) -> Result<Response, Problem> {
         let write =
             path.filter(|_| !caller.method.is_safe()).map(|path| self.fedora.writes.begin(&caller.method, path));
@@ -95,7 +95,7 @@ impl Repository {
         Ok(answer)
     }
 
-    async fn send(&self, caller: &Caller, origin: &Origin, mut request: Request) -> Result<Response, Problem> {
+    async fn send(&self, caller: &Caller, origin: &Origin, request: &mut Request) -> Result<Response, Problem> {
         request.headers_mut().insert(header::HOST, origin.host().clone());
         caller.stamp(origin, request.headers_mut());
         let Fedora { address, patience, .. } = &self.fedora;

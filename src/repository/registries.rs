@@ -79,7 +79,7 @@ impl Repository {
             let mut probe =
                 own_request(&caller, &self.asker().await?, Method::HEAD, &self.target(&ResourcePath::default()))?;
             probe.headers_mut().insert(header::ACCEPT, HeaderValue::from_static(ACCEPT));
-            let root = self.send(&caller, &caller.origin, probe).await?.status();
+            let root = self.send(&caller, &caller.origin, &mut probe).await?.status();
             if !root.is_success() {
                 return Err(unreadable(root));
             }
@@ -91,7 +91,7 @@ impl Repository {
         let mut request = own_request(caller, &self.asker().await?, Method::GET, &self.target(path))?;
         request.headers_mut().insert(header::ACCEPT, HeaderValue::from_static(ACCEPT));
         request.headers_mut().extend(tag.map(|tag| (header::IF_NONE_MATCH, tag)));
-        self.send(caller, &caller.origin, request).await
+        self.send(caller, &caller.origin, &mut request).await
     }
 }
 

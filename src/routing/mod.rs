@@ -36,8 +36,8 @@ pub(crate) struct Selection<'a> {
 /// Who answers, unless an extension does so first.
 pub(crate) enum Origin<'a> {
     Fedora,
-    Service(&'a Entry, Subject<'a>),
-    Gateway(Response),
+    Service(&'a Entry, Box<Subject<'a>>),
+    Gateway(Box<Response>),
 }
 
 impl Router {
@@ -62,14 +62,15 @@ impl Router {
                 let (entry, subject) =
                     self.choose_service(route, snapshot, caller, &target(caller, &route.resource, fields)).await?;
                 let is_guarded = !entry.extension.is_public && matches!(subject.reach, Reach::Resource(_));
-                (Origin::Service(entry, subject), is_guarded.then_some(&route.resource))
+                (Origin::Service(entry, Box::new(subject)), is_guarded.then_some(&route.resource))
             }
             Route::Static | Route::Discovery(_) if !matches!(caller.method, Method::GET | Method::HEAD) => {
                 return Err(Problem::method_not_allowed("GET, HEAD"));
             }
             Route::Static => (Origin::Fedora, None),
             Route::Discovery(path) => {
-                (Origin::Gateway(Box::pin(self.service_document(path, snapshot, caller, fields)).await?), Some(path))
+                let document = Box::pin(self.service_document(path, snapshot, caller, fields)).await?;
+                (Origin::Gateway(Box::new(document)), Some(path))
             }
         };
         let selection = match guarded.filter(|_| !snapshot.protectors.is_empty()) {

@@ -10,13 +10,13 @@ use tokio_rustls::TlsAcceptor;
 
 use super::listener::Closing;
 use crate::config::Config;
-use crate::http::{Networks, Peer, Problem, Request, RequestId, Response, trace};
+use crate::http::{Body, Networks, Peer, Problem, Request, RequestId, Response, trace};
 use crate::http1::Socket;
 
 pub(crate) trait Handler: Send + Sync + 'static {
     fn handle(
         &self,
-        request: Request,
+        request: &mut Request,
         peer: &Peer,
         id: RequestId,
     ) -> impl Future<Output = Result<Response, Problem>> + Send;
@@ -82,7 +82,7 @@ impl<H: Handler> Session<H> {
         }
     }
 
-    pub async fn answer(&self, request: Request) -> Response {
+    pub async fn answer(&self, request: &mut Request) -> Response {
         let id = self.peer.next_request_id();
         let logged = self.terms.access_log.then(|| {
             let (client, trace) =
@@ -97,6 +97,8 @@ impl<H: Handler> Session<H> {
         });
         let response =
             self.handler.handle(request, &self.peer, id).await.unwrap_or_else(|problem| problem.into_response(id));
+        // A body that nobody has taken must let go of the connection.
+        *request.body_mut() = Body::default();
         if let Some(logged) = logged {
             // The query is left out, since it may hold a secret.
             let (method, uri, client, trace_id, start) = *logged;

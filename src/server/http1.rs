@@ -88,13 +88,13 @@ impl<H: Handler> Session<H> {
     /// Answers one request. It gives the reader back if the connection may serve another.
     async fn exchange(
         &self,
-        head: Head<Request>,
+        mut head: Head<Request>,
         reader: Reader,
         writer: &mut Writer,
     ) -> Result<Option<Reader>, Fault> {
-        let Head { message: mut request, framing, is_persistent } = head;
+        let Head { message: ref mut request, framing, is_persistent } = head;
         let mut asked = Asked { version: request.version(), is_head: request.method() == Method::HEAD, is_persistent };
-        let (mut inbound, mut awaited) = Inbound::attach(reader, &mut request, framing, self.terms.patience);
+        let (mut inbound, mut awaited) = Inbound::attach(reader, request, framing, self.terms.patience);
 
         let mut response: Response = {
             let mut answer = pin!(self.answer(request));

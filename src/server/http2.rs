@@ -27,8 +27,8 @@ impl<H: Handler> Session<H> {
         let (activity, terms) = (Arc::<Activity>::default(), &self.terms);
         let service = service_fn(|request: http::Request<Incoming>| {
             let (session, underway) = (self.clone(), Underway::begin(&activity));
-            let request = request.map(|body| Body::new(Watched::new(body, terms.patience)));
-            async move { Ok::<_, Infallible>(session.answer(request).await.map(|body| Outgoing(body, underway))) }
+            let mut request = request.map(|body| Body::new(Watched::new(body, terms.patience)));
+            async move { Ok::<_, Infallible>(session.answer(&mut request).await.map(|body| Outgoing(body, underway))) }
         });
         let mut builder = Builder::new(TokioExecutor::new());
         builder.max_concurrent_streams(MAX_STREAMS).max_header_list_size(terms.max_head.try_into().unwrap_or(u32::MAX));

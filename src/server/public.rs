@@ -27,13 +27,13 @@ struct Public {
 }
 
 impl Handler for Public {
-    async fn handle(&self, request: Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
+    async fn handle(&self, request: &mut Request, peer: &Peer, id: RequestId) -> Result<Response, Problem> {
         let origins = &self.admin.config.cors_origin;
         let admitted = if origins.0.is_empty() { None } else { origins.admit(request.headers()) };
-        let answer = match admitted.and_then(|_| CorsOrigins::answer_preflight(&request)) {
+        let answer = match admitted.and_then(|_| CorsOrigins::answer_preflight(request)) {
             Some(preflight) => Ok(preflight),
             None if self.pipeline.router.layout.is_reserved(request.uri().path()) => {
-                Box::pin(self.administer(request, peer)).await
+                Box::pin(self.administer(std::mem::take(request), peer)).await
             }
             None => self.pipeline.handle(request, peer, id).await,
         };

@@ -111,7 +111,7 @@ fn start_delivery(blueprint: Blueprint) -> std::io::Result<RuntimeThread> {
 }
 
 impl Handler for Arc<Admin> {
-    async fn handle(&self, request: Request, peer: &Peer, _: RequestId) -> Result<Response, Problem> {
-        Admin::handle(self, request, peer).await
+    async fn handle(&self, request: &mut Request, peer: &Peer, _: RequestId) -> Result<Response, Problem> {
+        Admin::handle(self, std::mem::take(request), peer).await
     }
 }

@@ -26,13 +26,13 @@ pub(crate) struct Destination<'a> {
 
 pub(super) struct Unanswered {
     pub problem: Problem,
-    /// The request, whole, if none of it went out.
-    pub unsent: Option<Box<Request>>,
+    /// Whether none of the request went out, so that it is still whole.
+    pub is_unsent: bool,
 }
 
 impl From<Problem> for Unanswered {
     fn from(problem: Problem) -> Self {
-        Self { problem, unsent: None }
+        Self { problem, is_unsent: false }
     }
 }
 
@@ -48,8 +48,8 @@ impl Client {
         Self { pool: Pool::start(), trust }
     }
 
-    /// The request's URI is a path, and its `Host` is already set.
-    pub async fn send(&self, to: Destination<'_>, request: Request) -> Result<Response, Problem> {
+    /// The request's URI is a path, and its `Host` is already set. A body that streams is taken out of it.
+    pub async fn send(&self, to: Destination<'_>, request: &mut Request) -> Result<Response, Problem> {
         self.try_send(to, request, None).await.map_err(|unanswered| unanswered.problem)
     }
 
@@ -61,7 +61,7 @@ impl Client {
     pub(super) async fn try_send(
         &self,
         to: Destination<'_>,
-        mut request: Request,
+        request: &mut Request,
         in_flight: Option<InFlight>,
     ) -> Result<Response, Unanswered> {
         let home = self.pool.to(to.origin);
@@ -75,11 +75,11 @@ impl Client {
                 None => match Box::pin(Connection::open(to.origin, &self.trust, CONNECT_TIME.min(to.patience))).await {
                     Ok(connection) => connection,
                     Err(error) => {
-                        return Err(Unanswered { problem: to.unreachable(&error), unsent: Some(Box::new(request)) });
+                        return Err(Unanswered { problem: to.unreachable(&error), is_unsent: true });
                     }
                 },
             };
-            match connection.ask(&mut request, to.patience).await {
+            match connection.ask(request, to.patience).await {
                 Ok(answered) => break answered,
                 Err(fault) if may_repeat && !matches!(fault, Fault::Silent) => {}
                 Err(fault) => return Err(to.failed(&fault).into()),
@@ -103,15 +103,6 @@ impl Client {
         };
         Ok(response)
     }
-}
-
-/// `None` if its body streams.
-pub(super) fn copy_of(request: &Request) -> Option<Request> {
-    let mut copy = Request::new(request.body().try_clone()?);
-    *copy.method_mut() = request.method().clone();
-    *copy.uri_mut() = request.uri().clone();
-    *copy.headers_mut() = request.headers().clone();
-    Some(copy)
 }
 
 impl Destination<'_> {

@@ -5,7 +5,7 @@ use std::time::Duration;
 use http::header;
 use http_body::Body as _;
 
-use super::client::{Unanswered, copy_of};
+use super::client::Unanswered;
 use super::instances::Instance;
 use super::{Client, Destination, Instances};
 use crate::config::ServiceAuth;
@@ -25,7 +25,7 @@ pub(crate) struct Errand<'a> {
 }
 
 impl Instances {
-    pub async fn send(&self, client: &Client, errand: Errand<'_>, mut request: Request) -> Result<Response, Problem> {
+    pub async fn send(&self, client: &Client, errand: Errand<'_>, request: &mut Request) -> Result<Response, Problem> {
         let place = match &self.gate {
             Some((gate, wait)) => {
                 Some(Box::pin(gate.enter(*wait)).await.map_err(|_| self.unavailable("is at its ax:concurrency"))?)
@@ -36,27 +36,26 @@ impl Instances {
         if may_repeat && !request.headers().contains_key(header::EXPECT) {
             Box::pin(hold_if_small(request.body_mut())).await?;
         }
-        let (uri, has_host) = (request.uri().clone(), request.headers().contains_key(header::HOST));
+        let can_repeat = may_repeat && request.body().is_at_hand();
+        let (uri, has_host) = (std::mem::take(request.uri_mut()), request.headers().contains_key(header::HOST));
         let (mut tried, mut failure) = (Vec::new(), None);
         while let Some(position) = self.choose(&tried) {
             let instance = &self.all[position];
             *request.uri_mut() = (instance.endpoint.target(errand.rest, uri.query())).map_err(|_| {
                 Problem::new(Cause::PathTooDeep, "the path and query do not fit its service's endpoint")
             })?;
-            address(&mut request, instance, has_host, errand.credentials);
-            let spare = if may_repeat { copy_of(&request) } else { None };
-            let (problem, unsent) = match attempt(client, instance, &errand, request, spare.is_some()).await {
-                Ok(response) => {
-                    return Ok(if place.is_some() { response.map(|body| body.holding(place)) } else { response });
+            address(request, instance, has_host, errand.credentials);
+            match attempt(client, instance, &errand, request, can_repeat).await {
+                Ok(response) if place.is_some() => return Ok(response.map(|body| body.holding(place))),
+                Ok(response) => return Ok(response),
+                // A request that is too slow for one instance would tie up each of the others in turn.
+                Err(Unanswered { problem, is_unsent })
+                    if is_unsent || (can_repeat && problem.cause() == Cause::UpstreamBroke) =>
+                {
+                    failure = Some(problem);
                 }
-                Err(Unanswered { problem, unsent }) => (problem, unsent),
-            };
-            // A request that is too slow for one instance would tie up each of the others in turn.
-            match unsent.map(|unsent| *unsent).or(spare.filter(|_| problem.cause() == Cause::UpstreamBroke)) {
-                Some(again) => request = again,
-                None => return Err(problem),
+                Err(Unanswered { problem, .. }) => return Err(problem),
             }
-            failure = Some(problem);
             tried.push(position);
         }
         Err(failure.unwrap_or_else(|| {
@@ -93,17 +92,18 @@ async fn attempt(
     client: &Client,
     instance: &Instance,
     errand: &Errand<'_>,
-    request: Request,
+    request: &mut Request,
     can_repeat: bool,
 ) -> Result<Response, Unanswered> {
     let to = Destination { origin: &instance.endpoint.origin, role: errand.role, patience: errand.patience };
-    let mut response =
-        client.try_send(to, request, Some(instance.begin())).await.inspect_err(|Unanswered { problem, unsent }| {
+    let mut response = client.try_send(to, request, Some(instance.begin())).await.inspect_err(
+        |Unanswered { problem, is_unsent }| {
             instance.state.failures.add();
-            if unsent.is_some() {
+            if *is_unsent {
                 instance.note_connection(Some(&problem.for_operator()));
             }
-        })?;
+        },
+    )?;
     instance.note_connection(None);
     if response.status().is_server_error() {
         instance.state.failures.add();

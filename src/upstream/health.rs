@@ -43,7 +43,8 @@ impl Prober {
         request.headers_mut().insert(header::HOST, url.origin.host().clone());
         self.credentials.add(&url.origin, url.path(), request.headers_mut());
         let to = Destination { origin: &url.origin, role: "its health URL", patience: PATIENCE };
-        let (reply, body) = self.client.send(to, request).await.map_err(|problem| problem.for_operator())?.into_parts();
+        let (reply, body) =
+            self.client.send(to, &mut request).await.map_err(|problem| problem.for_operator())?.into_parts();
         let _ = tokio::time::timeout(PATIENCE, body.read_to_end(MAX_READ_REPLY)).await;
         if reply.status.as_u16() < 400 { Ok(()) } else { Err(format!("its health URL answered {}", reply.status)) }
     }

@@ -1,8 +1,10 @@
 """Large bodies: bytes for each CPU-second beside nginx and HAProxy, and the gateway's memory."""
 
 import http.client
+import os
 import socket
 import sys
+import threading
 from contextlib import ExitStack
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -29,8 +31,6 @@ def fill(sink: socket.socket, length: int) -> None:
 
 class Origin(BaseHTTPRequestHandler):
     """`GET` gives as many GiB as the path's last segment says. `PUT` reads all that it is sent."""
-
-    protocol_version = "HTTP/1.1"
 
     def do_GET(self) -> None:
         length = int(self.path.rsplit("/", 1)[1]) * GIB
@@ -62,8 +62,10 @@ def gib_per_cpu_second(proxy: rig.Server, method: str, gib: int = 1) -> float:
 
 
 def main(stack: ExitStack) -> None:
-    port = rig.free_port()
-    stack.enter_context(rig.server([sys.executable, __file__, str(port)], rig.LOAD_CORE, port))
+    os.sched_setaffinity(0, [rig.LOAD_CORE])
+    origin = ThreadingHTTPServer(("127.0.0.1", 0), Origin)
+    threading.Thread(target=origin.serve_forever, daemon=True).start()
+    port = origin.server_port
     # With their default buffers, of 4 and 16 KiB, the peers would be no match.
     buffers = """proxy_buffering off; proxy_request_buffering off;
         proxy_buffer_size 256k; proxy_buffers 4 256k; client_body_buffer_size 256k;"""
@@ -84,7 +86,5 @@ def main(stack: ExitStack) -> None:
 
 
 if __name__ == "__main__":
-    if len(sys.argv) > 1:
-        ThreadingHTTPServer(("127.0.0.1", int(sys.argv[1])), Origin).serve_forever()
     with ExitStack() as servers:
         main(servers)

@@ -36,8 +36,8 @@ struct Ask<'a> {
 }
 
 impl Handler for Sandbox {
-    async fn handle(&self, request: Request, _: &Peer, _: RequestId) -> Result<Response, Problem> {
-        let (sandbox, (head, body)) = (self.clone(), request.into_parts());
+    async fn handle(&self, request: &mut Request, _: &Peer, _: RequestId) -> Result<Response, Problem> {
+        let (sandbox, (head, body)) = (self.clone(), std::mem::take(request).into_parts());
         let answering = async {
             let request = http::Request::from_parts(head, body.read_to_end(MAX_BODY).await?);
             off_thread(move || sandbox.answer(&request)).await

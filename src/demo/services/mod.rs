@@ -29,7 +29,8 @@ pub(super) struct Services {
 }
 
 impl Handler for Services {
-    async fn handle(&self, request: Request, _: &Peer, _: RequestId) -> Result<Response, Problem> {
+    async fn handle(&self, request: &mut Request, _: &Peer, _: RequestId) -> Result<Response, Problem> {
+        let request = std::mem::take(request);
         let is_read = matches!(*request.method(), Method::GET | Method::HEAD);
         let answer = match request.uri().path().trim_end_matches('/') {
             "/checksum" if is_read => checksum::serve(self, &request).await,
@@ -76,8 +77,11 @@ impl Services {
             request.headers_mut().extend(fields.get(&name).map(|value| (name, value.clone())));
         }
         let to = Destination { origin: &self.repository, role: "The repository", patience: Duration::from_secs(30) };
-        let answer =
-            self.client.send(to, request).await.map_err(|problem| refuse(StatusCode::BAD_GATEWAY, problem.detail()))?;
+        let answer = self
+            .client
+            .send(to, &mut request)
+            .await
+            .map_err(|problem| refuse(StatusCode::BAD_GATEWAY, problem.detail()))?;
         match answer.status() {
             StatusCode::OK => Ok(answer),
             // External content.

@@ -52,13 +52,13 @@ impl Run<'_> {
             Place::Buckets => exchange.dispatch.buckets().handle(path, request).await,
             Place::Service(instances) => {
                 caller.lend_missing_credentials(fields);
-                exchange.send(instances, self.patience, path, request).await
+                exchange.send(instances, self.patience, path, &mut request).await
             }
             Place::Server(origin) => {
                 fields.insert(header::HOST, origin.host().clone());
                 caller.add_via(fields);
                 let to = Destination { origin, role: "its server", patience: self.patience };
-                exchange.client.send(to, request).await
+                exchange.client.send(to, &mut request).await
             }
             Place::Gateway | Place::Mounted(_) | Place::OnResource(..) | Place::Unknown => {
                 fields.insert(header::HOST, caller.origin.host().clone());
