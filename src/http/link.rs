@@ -14,6 +14,7 @@ pub(crate) fn targets<'a>(fields: &'a HeaderMap, relation: &'a str) -> impl Iter
 fn target_if<'a>(link: &'a [u8], relation: &str) -> Option<&'a str> {
     let mut parts = split_unquoted(link, b';');
     let target = str::from_utf8(parts.next()?.trim_ascii().strip_prefix(b"<")?.strip_suffix(b">")?).ok()?;
+    let target = Some(target).filter(|target| !target.contains('>'))?;
     // Section 3.3: only the first `rel` counts, and it may name several relations.
     let relations = parts.find_map(|part| {
         let mut halves = part.splitn(2, |&byte| byte == b'=').map(<[u8]>::trim_ascii);
@@ -46,6 +47,7 @@ mod tests {
             "<e>; rel=other; rel=type",
             "no brackets; rel=type, <f> ; rel = \"Type\"",
             "<unclosed; rel=type",
+            "<two><targets>; rel=type",
         ] {
             fields.append(header::LINK, line.parse().unwrap());
         }
