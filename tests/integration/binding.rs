@@ -60,10 +60,12 @@ fn owl_thing_needs_no_lookup_and_is_all_that_binds_to_other_fcr_paths() {
     let fedora = Fedora::new();
     fedora.container("/a", "");
     let (everything, resources) = (guard(&fedora, "owl:Thing", ""), guard(&fedora, "ldp:Resource", ""));
-    for path in ["/fcr:tx", "/a/fcr:acl", "/a/fcr:tombstone", "/missing"] {
-        assert_eq!(status(&everything, "POST", path), 418);
+    for (method, path) in
+        [("POST", "/fcr:tx"), ("PUT", "/a/fcr:acl"), ("PUT", "/a/fcr:tombstone"), ("POST", "/missing")]
+    {
+        assert_eq!(status(&everything, method, path), 418);
         assert!(fedora.take().is_empty());
-        assert_eq!(status(&resources, "POST", path), 201);
+        assert_eq!(status(&resources, method, path), 201);
         assert_eq!(fedora.take().len(), if path == "/missing" { 2 } else { 1 });
     }
 }

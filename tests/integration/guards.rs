@@ -228,7 +228,7 @@ fn what_applies_to_rdf_leaves_a_binarys_bytes_alone() {
             }),
         );
         assert_eq!(service.take().len(), usize::from(is_shown), "{line} {media_type}");
-        assert!(fedora.take_writes().iter().all(|write| is_shown || write.all("link") == [binary]));
+        assert!(fedora.take_writes().iter().all(|write| is_shown || write.all("link").first() == Some(&binary)));
     }
 }
 

@@ -112,7 +112,7 @@ fn an_unknown_method_and_the_raw_target_are_untouched() {
 #[test]
 fn an_absolute_target_with_a_query_and_no_path_is_for_the_root() {
     let origin = Server::always(reply(200));
-    Site::new(&origin.url("/rest")).start().get("http://host?a=b").expect(200);
+    SiteBuilder::new(&origin.url("/rest")).start().get("http://host?a=b").expect(200);
     assert_eq!(origin.take_one().target(), "/?a=b");
 }
 
