@@ -5,6 +5,7 @@ use serde_json::json;
 use tokio::task::spawn_blocking;
 use url::form_urlencoded;
 
+use super::token::invite_password;
 use super::{Admin, lifetime, no_such_route, read_whole};
 use crate::http::{Cause, Problem, Request, Response, answer, empty_answer, headers, json_answer};
 use crate::model::{Hook, HookId, Time};
@@ -18,10 +19,10 @@ fn bad(detail: impl Into<String>) -> Problem {
 impl Admin {
     /// For a path of which [`HookId::is_registration`] holds.
     pub async fn handle_hook(&self, request: Request) -> Result<Response, Problem> {
-        self.token.check(request.headers())?;
+        self.token.check(request.headers()).map_err(invite_password)?;
         let id = HookId::parse(request.uri().path())?;
         match *request.method() {
-            Method::GET | Method::HEAD => return self.show_hook(&id),
+            Method::GET | Method::HEAD => return self.show_hook(&id).await,
             Method::PUT => self.put_hook(id, request).await?,
             Method::DELETE => {
                 self.registry.delete_hook(id.clone()).await?;
@@ -32,7 +33,8 @@ impl Admin {
         Ok(empty_answer(StatusCode::OK))
     }
 
-    fn show_hook(&self, id: &HookId) -> Result<Response, Problem> {
+    async fn show_hook(&self, id: &HookId) -> Result<Response, Problem> {
+        self.registry.try_catching_up().await;
         let hooks = self.registry.hooks();
         let hook =
             hooks.get(id).ok_or_else(|| Problem::new(Cause::NotFound, "there is no such hook, or it has expired"))?;

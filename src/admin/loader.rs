@@ -64,8 +64,9 @@ impl Admin {
     }
 
     /// Clients follow the 303, so whoever may load may also read what the loader wrote.
-    pub(super) async fn show_loaded(&self, path: &str, request: Request) -> Result<Response, Problem> {
+    async fn show_loaded(&self, path: &str, request: Request) -> Result<Response, Problem> {
         let (collection, name) = documents::parse_path(path)?;
+        self.registry.try_catching_up().await;
         let is_loaded = name
             .is_some_and(|name| self.registry.catalog().find(collection, &name).is_some_and(|found| found.is_loaded()));
         if is_loaded && matches!(*request.method(), Method::GET | Method::HEAD) {

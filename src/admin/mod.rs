@@ -61,7 +61,7 @@ impl Admin {
     }
 
     pub async fn handle(&self, request: Request, peer: &Peer) -> Result<Response, Problem> {
-        let mut response = self.route(request, peer).await?;
+        let mut response = self.route(request, peer).await.map_err(token::invite_password)?;
         // What a bucket or a document holds must not run in the console's origin.
         let fields = response.headers_mut();
         fields.insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
@@ -92,6 +92,10 @@ impl Admin {
             _ => has_token.and_then(|()| refuse_other_origins(&request))?,
         }
         let (first, rest) = path.split_at(path.match_indices('/').nth(1).map_or(path.len(), |(end, _)| end));
+        let shows_registry = method.is_safe() && matches!(first, "/" | "/console" | "/hooks" | "/registry");
+        if shows_registry || matches!(first, "/explain" | "/sparql") {
+            self.registry.try_catching_up().await;
+        }
         match (first, rest) {
             ("/registry", _) => documents::handle(&self.registry, rest.trim_start_matches('/'), request).await,
             ("/hooks", _) if let Some(kind) = rest.strip_prefix("/v1/registrations/") => {

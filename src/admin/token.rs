@@ -56,8 +56,18 @@ impl Token {
             "send the admin token as `Authorization: Bearer <token>`; it is APIX_ADMIN_TOKEN, or the file {FILE_NAME} in the data folder"
         );
         Err(Problem::new(Cause::Unauthorized, detail)
-            .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"apix\""))
-            .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"apix\"")))
+            .with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static("Bearer realm=\"apix\"")))
+    }
+}
+
+/// Makes a browser ask for the token. The loader on the public listener must not: the browser would go on to send the
+/// token to the services beside it.
+pub(super) fn invite_password(problem: Problem) -> Problem {
+    match problem.cause() {
+        Cause::Unauthorized => {
+            problem.with_header(header::WWW_AUTHENTICATE, HeaderValue::from_static("Basic realm=\"apix\""))
+        }
+        _ => problem,
     }
 }
 

@@ -130,6 +130,10 @@ impl AdminClient {
             return Err(format!("{address} has another admin token; give its --data, or set APIX_ADMIN_TOKEN").into());
         }
         Err(match serde_json::from_slice::<Refused>(&response.bytes().await?) {
+            // The commands ask only for what the admin API has, or has just listed.
+            Ok(Refused { detail, .. }) if status == StatusCode::NOT_FOUND => {
+                format!("{address} answered \"{detail}\"; is that the gateway's --admin-listen?").into()
+            }
             Ok(refused) => refused.into(),
             Err(_) => format!("{address} answered {status}; is that the gateway's --admin-listen?").into(),
         })

@@ -100,7 +100,7 @@ pub(super) struct ServerFlags {
     /// An address or network whose Forwarded and X-Forwarded-* headers count; it may be given many times
     #[arg(long, value_name = "CIDR")]
     trusted_proxy: Vec<String>,
-    /// An origin whose pages may read the gateway's own answers, or *; it may be given many times
+    /// An origin whose pages may call the public listener, or *; it may be given many times
     #[arg(long, value_name = "ORIGIN")]
     cors_origin: Vec<String>,
     /// The public listener's certificate chain, in PEM form

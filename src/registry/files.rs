@@ -12,12 +12,15 @@ use tokio::task::spawn_blocking;
 use super::live::log_new;
 use super::{Catalog, Document, DocumentId, Limits, Refusal, Registry, folder};
 use crate::config::Config;
-use crate::model::Findings;
+use crate::model::{Findings, Severity, Source};
 
 /// The folder is read once it has been the same for this long.
 const INTERVAL: Duration = Duration::from_millis(250);
 /// A large folder is polled less often, so that polling takes no more than one part in this many of a core.
 const THRIFT: u32 = 200;
+const LONGEST_PAUSE: Duration = Duration::from_secs(2);
+/// A refused change is tried again this often, since an import may have come back or a hook may have gone.
+const RETRY: Duration = Duration::from_secs(60);
 
 pub(crate) struct Files {
     path: Option<PathBuf>,
@@ -28,8 +31,10 @@ pub(crate) struct Files {
 
 pub(crate) struct WatchedFolder {
     files: Arc<Files>,
-    /// Its fingerprint when it was last read.
-    read: u64,
+    /// Its fingerprint when it was last read. `None`: it must be read again, changed or not.
+    read: Option<u64>,
+    /// If the registry refused what was read: the version that it was tried against, and when.
+    refused: Option<(u64, Instant)>,
 }
 
 impl Files {
@@ -48,7 +53,10 @@ impl Files {
             return Err(Refusal::Invalid(findings));
         }
         log_new(&Findings::default(), &findings);
-        Ok((catalog, self.path.is_some().then(|| WatchedFolder { files: Arc::new(self), read })))
+        Ok((
+            catalog,
+            self.path.is_some().then(|| WatchedFolder { files: Arc::new(self), read: Some(read), refused: None }),
+        ))
     }
 
     fn read(&self) -> (Catalog, Findings) {
@@ -86,53 +94,62 @@ impl Files {
 
 impl WatchedFolder {
     pub async fn follow(mut self, registry: Arc<Registry>, mut reloads: watch::Receiver<()>) {
-        let (mut seen, mut pause, mut is_asked) = (self.read, INTERVAL, false);
+        let (mut seen, mut pause) = (self.read, INTERVAL);
         loop {
             match tokio::time::timeout(pause, reloads.changed()).await {
                 Ok(Err(_)) => return,
-                asked => is_asked |= asked.is_ok(),
+                Ok(Ok(())) => self.read = None,
+                Err(_) => {}
             }
             let (files, began) = (self.files.clone(), Instant::now());
             let Ok(now) = spawn_blocking(move || files.fingerprint()).await else { return };
-            let is_quiet = std::mem::replace(&mut seen, now) == now;
-            pause = if is_quiet { (began.elapsed() * THRIFT).clamp(INTERVAL, 8 * INTERVAL) } else { INTERVAL };
-            if is_quiet && (is_asked || now != self.read) && self.reload(&registry, now).await {
-                (self.read, is_asked) = (now, false);
+            let is_quiet = seen.replace(now) == Some(now);
+            pause = if is_quiet { (began.elapsed() * THRIFT).clamp(INTERVAL, LONGEST_PAUSE) } else { INTERVAL };
+            // What stood in its way, such as a stored document of the same name, may be gone.
+            let deserves_retry = self
+                .refused
+                .is_some_and(|(version, time)| version != registry.snapshot().version || time.elapsed() > RETRY);
+            if is_quiet && (self.read != Some(now) || deserves_retry) {
+                self.reload(&registry, now).await;
+                pause = if self.read.is_some() { pause } else { LONGEST_PAUSE };
             }
         }
     }
 
-    /// `false`: it must be tried again.
-    async fn reload(&self, registry: &Arc<Registry>, expected: u64) -> bool {
+    async fn reload(&mut self, registry: &Arc<Registry>, expected: u64) {
         let files = self.files.clone();
         let Ok(((found, mut findings), after)) = spawn_blocking(move || (files.read(), files.fingerprint())).await
         else {
-            return false;
+            return;
         };
         if after != expected {
-            return false;
+            return;
         }
+        let (version, is_new) = (registry.snapshot().version, self.read.replace(expected) != Some(expected));
+        self.refused = None;
         if !findings.has_errors() {
-            match registry
-                .edit(move |catalog| {
-                    catalog.replace_files(&found);
-                    Ok(())
-                })
-                .await
-            {
+            let replacing = registry.edit(move |catalog| {
+                catalog.replace_files(&found);
+                Ok(())
+            });
+            match replacing.await {
                 Ok(()) => tracing::info!("registry folder reloaded"),
                 Err(Refusal::Invalid(refused)) => {
+                    self.refused = Some((version, Instant::now()));
                     findings.0.extend(refused.related_warnings().chain(refused.errors()).cloned())
                 }
-                Err(_) => return false,
+                Err(failure) => {
+                    let message = format!("its change is not in force yet, and will be tried again: {failure}");
+                    findings.push(Source::whole("registry folder").report(Severity::Unreadable, message));
+                    self.read = None;
+                }
             }
         }
         log_new(&registry.folder_faults.load(), &findings);
-        if findings.has_errors() {
+        if findings.has_errors() && is_new && self.read.is_some() {
             tracing::error!("the registry folder is invalid, so its last good state stays in force");
         }
         registry.folder_faults.store(Arc::new(findings));
-        true
     }
 }
 

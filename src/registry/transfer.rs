@@ -108,7 +108,8 @@ impl Registry {
             super::leases::sweep(catalog)
         })
         .await?;
-        self.put_hooks(hooks).await
+        // One that has expired since the export must not replace its successor.
+        self.put_hooks(hooks.into_iter().filter(|hook| hook.expires > Time::now()).collect()).await
     }
 }
 

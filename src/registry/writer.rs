@@ -3,6 +3,7 @@
 
 use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, PoisonError};
+use std::time::Duration;
 
 use tokio::task::spawn_blocking;
 
@@ -11,6 +12,8 @@ use super::stored::Rows;
 use super::{Compiler, Refusal, Registry};
 use crate::model::{Findings, Severity, Source};
 use crate::store::{Store, StoreError, Tables};
+
+const READER_PATIENCE: Duration = Duration::from_secs(5);
 
 pub(super) struct Writer {
     pub store: Store,
@@ -64,6 +67,14 @@ impl Registry {
             registry.adopt(rows, compiler, version, latest)
         });
         catching_up.await?
+    }
+
+    /// Before showing the registry to a client who may just have changed it through another gateway. Without the
+    /// store, what is in force is shown.
+    pub async fn try_catching_up(self: &Arc<Self>) {
+        if self.cluster.as_ref().is_some_and(|cluster| cluster.is_connected()) {
+            let _ = tokio::time::timeout(READER_PATIENCE, self.catch_up()).await;
+        }
     }
 
     fn rows_since(&self, tables: &Tables, version: i64, latest: i64) -> Result<Option<Rows>, StoreError> {

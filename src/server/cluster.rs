@@ -11,7 +11,7 @@ use super::assemble::Blueprint;
 use super::thread::RuntimeThread;
 use crate::config::{Config, StoreUrl};
 use crate::http::BoxError;
-use crate::store::{Cluster, Database, Event, Store};
+use crate::store::{Cluster, Database, Event, Store, StoreError};
 use crate::upstream::Trust;
 
 /// Dropping it leaves the cluster.
@@ -36,13 +36,8 @@ impl Membership {
             Ok(Self { cluster: Cluster::join(database.clone(), label(config))?, database, _thread: thread })
         };
         join().map_err(|error: BoxError| {
-            let reason = error.to_string();
-            let advice = if reason.contains("TLS") {
-                "; its authority goes in `upstream-ca`, or add ?sslmode=disable"
-            } else {
-                ""
-            };
-            StartError::new(format!("cannot use the PostgreSQL of --store: {reason}{advice}"))
+            let advice = error.downcast_ref().and_then(StoreError::advice).map(|advice| format!("; {advice}"));
+            StartError::new(format!("cannot use the PostgreSQL of --store: {error}{}", advice.unwrap_or_default()))
         })
     }
 

@@ -12,6 +12,8 @@ mod sqlite;
 
 use std::sync::Arc;
 
+use tokio_postgres::error::SqlState;
+
 pub(crate) use buckets::{StoredBucket, StoredValue};
 pub(crate) use cluster::{Cluster, Deliverer, Event, Node, SharedTurn, Tenure};
 pub(crate) use copies::{StoredCopy, Tally};
@@ -43,6 +45,25 @@ pub(crate) enum StoreError {
     Postgres(#[from] tokio_postgres::Error),
     #[error(transparent)]
     Sqlite(#[from] rusqlite::Error),
+}
+
+impl StoreError {
+    /// How to mend what keeps a gateway from starting on PostgreSQL.
+    pub fn advice(&self) -> Option<&'static str> {
+        let Self::Postgres(error) = self else { return None };
+        match error.code() {
+            Some(&SqlState::INVALID_CATALOG_NAME) => Some("make it first, with createdb"),
+            Some(&SqlState::INVALID_SCHEMA_NAME) => Some("make the one that search_path names, with CREATE SCHEMA"),
+            Some(&SqlState::INSUFFICIENT_PRIVILEGE) => {
+                Some("apix makes its own tables in the database or the schema, so make this user its owner")
+            }
+            Some(&SqlState::DUPLICATE_TABLE) => Some("give apix an empty database or schema of its own"),
+            None if error.to_string().contains("TLS") => {
+                Some("its authority goes in `upstream-ca`, or add ?sslmode=disable")
+            }
+            _ => None,
+        }
+    }
 }
 
 fn with_causes(error: &tokio_postgres::Error) -> String {

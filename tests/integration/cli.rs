@@ -123,6 +123,10 @@ fn register_list_and_remove_find_the_token_and_change_the_gateway() {
     assert_eq!((&*run("remove x").out, status()), ("removed extensions/x\n", 404));
     assert_eq!(run("remove x").code, 1);
     assert_contains(&run("APIX_ADMIN_TOKEN=wrong list").err, "admin token");
+    assert_contains(
+        &run(&format!("list --admin-url http://{}", gateway.address)).err,
+        "is that the gateway's --admin-listen?",
+    );
 }
 
 #[test]

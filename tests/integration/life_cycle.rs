@@ -48,6 +48,19 @@ fn a_change_with_one_bad_file_is_refused_whole_until_that_is_mended() {
 }
 
 #[test]
+fn a_refused_file_comes_into_force_once_the_stored_document_in_its_way_is_removed() {
+    let fedora = Fedora::new();
+    let site = Site::before(&fedora).start();
+    let troubles =
+        |count| site.admin(request("GET /metrics")).text().contains(&format!("apix_registry_troubles {count}\n"));
+    site.register("h", &says("stored")).folder.write("registry/h.ttl", turtle(&says("file")));
+    wait_until(|| troubles(1));
+    assert_eq!(site.get("/services//h").text(), "stored");
+    site.admin(request("DELETE /registry/extensions/h")).expect(204);
+    wait_until(|| site.get("/services//h").text() == "file" && troubles(0));
+}
+
+#[test]
 fn a_kubernetes_volume_is_followed_through_its_symlink_swap() {
     let (fedora, folder) = (Fedora::new(), Folder::new());
     let link = |folder: &Folder, target, name| {

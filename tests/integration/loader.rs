@@ -109,6 +109,18 @@ fn without_the_token_nobody_is_called() {
 }
 
 #[test]
+fn the_public_loader_does_not_make_a_browser_ask_for_the_token() {
+    let site = Site::before(&Fedora::new()).start();
+    let (bearer, basic) = ("Bearer realm=\"apix\"", "Basic realm=\"apix\"");
+    assert_eq!(site.get(PUBLIC).expect(401).all("www-authenticate"), [bearer]);
+    assert_eq!(site.get("/a/_hooks/route").expect(401).all("www-authenticate"), [bearer, basic]);
+    for path in ["/", "/load", "/registry/extensions", "/a/_hooks/route"] {
+        let refusal = request(&format!("GET {path}")).send(site.gateway.admin_address());
+        assert_eq!(refusal.expect(401).all("www-authenticate"), [bearer, basic]);
+    }
+}
+
+#[test]
 fn the_gateways_own_calls_carry_the_credentials_for_that_endpoint() {
     let (fedora, service) = (Fedora::new(), minimal("a"));
     let auth = format!("{}=Bearer wide,{}=Basic bmFycm93==", service.url("/a"), service.url("/a/b/"));

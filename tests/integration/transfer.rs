@@ -87,3 +87,13 @@ fn a_damaged_export_is_refused_with_its_cause() {
     assert_contains(&import("ontologies/a.ttl", "<> a".into()), "ontologies/a:1");
     assert_contains(&site.admin(request("GET /registry/ontologies/a")).text(), "label");
 }
+
+#[test]
+fn a_hook_that_has_expired_since_the_export_leaves_its_successor_alone() {
+    let site = Site::before(&Fedora::new()).start();
+    site.route("/a", json!({"destination": "/old"})).command("export out");
+    let manifest = std::fs::read_to_string(site.folder.path("out/manifest.json")).unwrap();
+    site.folder.write("out/manifest.json", manifest.replace("\"expires\": null", "\"expires\": 1000"));
+    assert_eq!(site.route("/a", json!({"destination": "/new"})).command("import out").code, 0);
+    assert_eq!(site.admin(request("GET /a/_hooks/route")).expect(200).json()["destination"], "/new");
+}

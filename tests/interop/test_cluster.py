@@ -103,6 +103,45 @@ def test_a_change_is_in_force_on_the_others_within_a_second(join):
     assert [state(node)["registry_version"] for node in nodes] == [8] * 3
 
 
+def test_the_admin_api_shows_at_once_what_another_gateway_has_acknowledged(join):
+    writer, reader = join(), join()
+    for number in range(10):
+        writer.register(f"a{number}", says(f"a{number}"))
+        reader.call("GET", f"/registry/extensions/a{number}").expect(200)
+        writer.register(f"b{number}", says(f"b{number}"))
+        reader.call("GET", f"/console/edit/extensions/b{number}").expect(200)
+        writer.call("PUT", f"/r{number}/_hooks/route", '{"destination": "/b"}').expect(200)
+        reader.call("GET", f"/r{number}/_hooks/route").expect(200)
+
+
+def test_a_database_that_is_not_fit_for_use_is_refused_with_the_mend(join, database):
+    database.sql("CREATE USER newcomer")
+    database.sql("CREATE TABLE nodes (id INT)", join.site)
+    slips = {
+        database.url.replace("postgres@", "newcomer@"): "make this user its owner",
+        f"{database.url}?options=-csearch_path%3Dabsent": "CREATE SCHEMA",
+        f"{database.url}_absent": "createdb",
+        join.site: "of its own",
+    }
+    for store, mend in slips.items():
+        with pytest.raises(AssertionError, match=mend):
+            join(store=store)
+
+
+def test_a_change_to_the_folder_waits_for_the_database_and_says_so(join, database, tmp_path):
+    (tmp_path / "own").mkdir()
+    node = join("http://127.0.0.1:1/rest", "--registry", tmp_path / "own")
+    database.crash()
+    try:
+        (tmp_path / "own/a.ttl").write_text(PREFIXES + says("a"))
+        wait_until(lambda: b"not in force yet" in node.call("GET", "/").body)
+        assert node.call("GET", "/registry/extensions").expect(200).json() == []
+    finally:
+        database.start()
+    wait_until(lambda: call("GET", f"{node.url}/services//a").status == 200)
+    wait_until(lambda: b"not in force yet" not in node.call("GET", "/").body)
+
+
 def test_two_gateways_never_each_accept_half_of_a_cycle(join):
     nodes = [join(), join()]
 
