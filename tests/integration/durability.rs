@@ -55,6 +55,28 @@ fn a_store_of_format_2_opens_whole() {
 }
 
 #[test]
+fn a_store_of_format_3_opens_whole() {
+    // It cannot give its registries, so the stored copy stays in force.
+    let repository = Server::new(|request| reply(if request.method() == "GET" { 503 } else { 204 }));
+    let folder = folder_with_store(include_str!("../../fixtures/store-format-3.sql"));
+    let site = SiteBuilder::on(&repository.url("/fcrepo/rest"), folder).set("fedora-registry", true).start();
+    site.send(request("DELETE /fcrepo/rest/a")).expect(423);
+
+    let value = site.admin(request("GET /buckets/notes/a"));
+    assert_eq!((&*value.text(), value.header("content-type")), ("kept", Some("text/plain")));
+    let export = site.admin(request("GET /export")).json();
+    assert_eq!(export["documents"][0]["leases"]["http://127.0.0.1:9105/"], 32_503_680_000_000_i64);
+
+    let mut notice = None;
+    wait_until(|| {
+        notice = repository.take().into_iter().find(|request| request.method() == "POST");
+        notice.is_some()
+    });
+    let notice = notice.unwrap();
+    assert_eq!((&*notice.line(), notice.header("x-about")), ("POST /fcrepo/rest/notices", Some("/a")));
+}
+
+#[test]
 fn a_store_of_a_newer_format_is_refused() {
     let failure = SiteBuilder::on("http://127.0.0.1:1/rest", folder_with_store("PRAGMA user_version = 1000")).failure();
     assert_contains(&failure, "it has format 1000");
