@@ -10,6 +10,7 @@ mod explain;
 mod filters;
 mod inherit;
 pub(crate) mod metered;
+mod permissions;
 mod result;
 
 pub(crate) use binder::{Binder, Binding, Caches};

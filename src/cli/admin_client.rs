@@ -9,10 +9,11 @@ use serde::Deserialize;
 use serde::de::DeserializeOwned;
 use serde_json::Value;
 
-use super::Result;
+use super::flags::AdminFlags;
+use super::remarks::{Refused, Remark};
+use super::{Result, block_on};
 use crate::admin::Token;
 use crate::config::Config;
-use crate::http::BoxError;
 use crate::model::encode;
 use crate::registry::Collection;
 use crate::upstream::{Trust, side_client};
@@ -28,47 +29,6 @@ pub(super) struct Listed {
     pub source: String,
     pub extensions: Vec<String>,
     pub warnings: Vec<Remark>,
-}
-
-/// A finding, as the admin API gives it.
-#[derive(Debug, Deserialize)]
-pub(super) struct Remark {
-    document: String,
-    line: Option<usize>,
-    column: Option<usize>,
-    severity: String,
-    message: String,
-    help: Option<String>,
-}
-
-impl Remark {
-    /// `rename` turns the registry's name for a document into the one that the user knows it by.
-    pub fn describe(&self, rename: impl Fn(&str) -> String) -> String {
-        let place = self.line.zip(self.column).map(|(line, column)| format!(":{line}:{column}")).unwrap_or_default();
-        let help = self.help.as_ref().map(|help| format!("\n  help: {help}")).unwrap_or_default();
-        let level = if self.severity == "warning" { "warning" } else { "error" };
-        format!("{}{place}: {level}: {}{help}", rename(&self.document), self.message)
-    }
-}
-
-/// The gateway said no.
-#[derive(Debug, Deserialize, thiserror::Error)]
-#[error("{detail}")]
-struct Refused {
-    detail: String,
-    #[serde(default)]
-    errors: Vec<Remark>,
-    #[serde(default)]
-    warnings: Vec<Remark>,
-}
-
-/// Reports each of a refusal's errors, and returns the line to end on.
-pub(super) fn itemise(error: BoxError, last_line: &str, report: impl Fn(&Remark)) -> BoxError {
-    let Some(refused) = error.downcast_ref::<Refused>().filter(|refused| !refused.errors.is_empty()) else {
-        return error;
-    };
-    refused.warnings.iter().chain(&refused.errors).for_each(report);
-    last_line.into()
 }
 
 pub(super) struct AdminClient {
@@ -93,6 +53,12 @@ pub(super) fn bucket_query(name: &str) -> String {
 }
 
 impl AdminClient {
+    /// Does a command's work with the gateway that its flags name.
+    pub fn run<T>(flags: &AdminFlags, work: impl AsyncFnOnce(Self) -> Result<T>) -> Result<T> {
+        let config = flags.load()?;
+        block_on(async { work(Self::new(&config).await?).await })
+    }
+
     pub async fn new(config: &Config) -> Result<Self> {
         let data = config.data_folder()?;
         let token = Token::find(config, &data).map_err(|error| {

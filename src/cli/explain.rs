@@ -8,7 +8,7 @@ use url::form_urlencoded::Serializer;
 
 use super::admin_client::AdminClient;
 use super::flags::AdminFlags;
-use super::{Result, block_on, say};
+use super::{Result, say};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -30,14 +30,12 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result {
-    let config = args.admin.load()?;
     let credentials = args.user.iter().map(|user| format!("Authorization: Basic {}", STANDARD.encode(user)));
     let question = Serializer::new(String::new())
         .extend_pairs([("method", &args.method), ("path", &args.path)])
         .extend_pairs(args.header.iter().cloned().chain(credentials).map(|header| ("header", header)))
         .finish();
-    block_on(async {
-        let client = AdminClient::new(&config).await?;
+    AdminClient::run(&args.admin, async |client| {
         let request = client
             .at(Method::POST, "/explain")
             .header(ACCEPT, if args.json { "application/json" } else { "text/plain" });

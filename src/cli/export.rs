@@ -7,7 +7,7 @@ use serde::Deserialize;
 use super::admin_client::{AdminClient, bucket_query};
 use super::archive::{self, Bucket, FORMAT, Manifest, Progress, Writer};
 use super::flags::AdminFlags;
-use super::{Result, block_on, say, warn};
+use super::{Result, say, warn};
 use crate::engines::{Exported, Page};
 use crate::registry::transfer::Bundle;
 use crate::text::Base64;
@@ -30,9 +30,7 @@ struct Queue {
 }
 
 pub(super) fn run(args: &Args) -> Result {
-    let config = args.admin.load()?;
-    block_on(async {
-        let client = AdminClient::new(&config).await?;
+    AdminClient::run(&args.admin, async |client| {
         let (bundle, mut buckets): (Bundle, Vec<Bucket>) =
             (client.get("/export").await?, client.get("/buckets").await?);
         let (mut writer, mut progress) = (Writer::create(&args.folder)?, Progress::new());

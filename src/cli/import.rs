@@ -6,10 +6,11 @@ use reqwest::Method;
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::admin_client::{AdminClient, Remark, bucket_query, itemise};
+use super::admin_client::{AdminClient, bucket_query};
 use super::archive::{self, Bucket, FORMAT, MANIFEST, Manifest, Progress};
 use super::flags::AdminFlags;
-use super::{Result, block_on, say, warn};
+use super::remarks::{Remark, itemise};
+use super::{Result, say, warn};
 use crate::engines::Exported;
 use crate::text::Base64;
 
@@ -35,13 +36,9 @@ struct Report {
 }
 
 pub(super) fn run(args: &Args) -> Result {
-    let config = args.admin.load()?;
-    block_on(async {
-        let client = AdminClient::new(&config).await?;
-        match &args.folder {
-            Some(folder) => from_folder(&client, folder).await,
-            None => from_fedora(&client, args.json).await,
-        }
+    AdminClient::run(&args.admin, async |client| match &args.folder {
+        Some(folder) => from_folder(&client, folder).await,
+        None => from_fedora(&client, args.json).await,
     })
 }
 

@@ -5,7 +5,7 @@ use serde_json::Value;
 
 use super::admin_client::{AdminClient, Listed};
 use super::flags::AdminFlags;
-use super::{Result, block_on, say, warn};
+use super::{Result, say, warn};
 
 #[derive(clap::Args)]
 pub(super) struct Args {
@@ -17,8 +17,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result {
-    let config = args.admin.load()?;
-    let entries = Value::from(block_on(async { AdminClient::new(&config).await?.list().await })?);
+    let entries = Value::from(AdminClient::run(&args.admin, async |client| client.list().await)?);
     if args.json {
         return say(format_args!("{entries:#}"));
     }

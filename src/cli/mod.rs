@@ -13,6 +13,7 @@ mod import;
 mod list;
 mod logging;
 mod register;
+mod remarks;
 mod remove;
 mod serve;
 #[cfg(feature = "bench")]

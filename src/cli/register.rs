@@ -7,8 +7,9 @@ use reqwest::{Method, RequestBuilder, StatusCode};
 use serde::Deserialize;
 use serde_json::Value;
 
-use super::admin_client::{self, AdminClient, Listed, Remark, itemise};
+use super::admin_client::{self, AdminClient, Listed};
 use super::flags::AdminFlags;
+use super::remarks::{Remark, itemise};
 use super::{Result, block_on, read_file, say, warn};
 use crate::config::Config;
 use crate::http::headers;

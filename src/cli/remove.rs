@@ -5,7 +5,7 @@ use serde::Deserialize;
 
 use super::admin_client::{self, AdminClient, Listed};
 use super::flags::AdminFlags;
-use super::{Result, block_on, say};
+use super::{Result, say};
 use crate::registry::Collection;
 
 #[derive(clap::Args)]
@@ -20,9 +20,7 @@ pub(super) struct Args {
 }
 
 pub(super) fn run(args: &Args) -> Result {
-    let config = args.admin.load()?;
-    block_on(async {
-        let client = AdminClient::new(&config).await?;
+    AdminClient::run(&args.admin, async |client| {
         let mut documents = Vec::<Listed>::deserialize(serde_json::Value::from(client.list().await?))?;
         documents.retain(|document| {
             args.collection.is_none_or(|collection| collection.name() == document.collection)

@@ -17,6 +17,7 @@ mod live;
 mod live_hooks;
 mod loaded;
 mod mirror;
+mod names;
 mod order;
 mod services;
 mod stored;
@@ -30,13 +31,14 @@ use std::sync::Arc;
 
 pub(crate) use catalog::Catalog;
 pub(crate) use compile::Compiler;
-pub(crate) use document::{Collection, Document, DocumentId, Limits, check_name};
+pub(crate) use document::{Document, Limits};
 pub(crate) use edits::Precondition;
 pub(crate) use files::{Files, WatchedFolder};
 pub(crate) use hooks::{Hooks, LiveHook};
 pub(crate) use live::{Refusal, Registry};
 pub(crate) use loaded::Offer;
 pub(crate) use mirror::Mirror;
+pub(crate) use names::{Collection, DocumentId, check_name};
 
 use crate::binding::{Bindings, Candidate};
 use crate::engines::{Entry, Setup};

@@ -27,6 +27,13 @@ fn id_at(shelf: Shelf, collection: &str, name: String) -> Result<DocumentId, Sto
     })
 }
 
+/// A hook as it was kept, under the path at which it was registered.
+pub(super) fn read_hook(path: &str, json: Result<String, String>, expires: Time) -> Result<Hook, Refusal> {
+    let id = HookId::parse(path).map_err(|problem| problem.detail().to_owned());
+    let hook = id.and_then(|id| Hook::parse(id, json?, expires));
+    hook.map_err(|reason| Source::whole(path).report(Severity::Invalid, reason).into())
+}
+
 /// What the store holds under some names.
 pub(super) struct Rows {
     /// `None`: under all.
@@ -103,9 +110,7 @@ impl Rows {
             .filter(|old| self.covers(&old.name) && !present.contains(&old.name))
             .for_each(|old| hooks.remove(&old.id));
         for StoredHook { name, expires, json } in &self.hooks {
-            let id = HookId::parse(name).map_err(|problem| problem.detail().to_owned());
-            let hook = id.and_then(|id| Hook::parse(id, json.clone(), Time(*expires)));
-            hooks.insert(hook.map_err(|reason| Source::whole(name).report(Severity::Invalid, reason))?);
+            hooks.insert(read_hook(name, Ok(json.clone()), Time(*expires))?);
         }
         Ok(hooks)
     }

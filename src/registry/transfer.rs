@@ -6,8 +6,9 @@ use std::sync::Arc;
 use serde::{Deserialize, Serialize};
 use tokio::task::spawn_blocking;
 
+use super::stored::read_hook;
 use super::{Collection, Document, DocumentId, Limits, Refusal, Registry, check_name};
-use crate::model::{Hook, HookId, Severity, Source, Time};
+use crate::model::{Hook, Severity, Source, Time};
 use crate::rdf::Syntax;
 use crate::text::Base64;
 
@@ -141,9 +142,7 @@ impl Item<Base64> {
 
 impl HookItem<Base64> {
     fn read(self) -> Result<Hook, Refusal> {
-        let id = HookId::parse(&self.path).map_err(|problem| problem.detail().to_owned());
         let json = crate::text::decode(&self.content.0, None).map_err(|error| error.to_string());
-        let hook = id.and_then(|id| Hook::parse(id, json?, self.expires.map_or(Time::NEVER, Time)));
-        hook.map_err(|reason| Source::whole(&self.path).report(Severity::Invalid, reason).into())
+        read_hook(&self.path, json, self.expires.map_or(Time::NEVER, Time))
     }
 }

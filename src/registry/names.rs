@@ -1,0 +1,94 @@
+//! What a document is called, and where it is filed.
+
+use std::fmt;
+
+use crate::model;
+use crate::rdf::Graph;
+use crate::rdf::vocab::{apix, svc};
+
+/// Where a document is filed. That does not change what it means.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum Collection {
+    Extensions,
+    Services,
+    Ontologies,
+}
+
+impl Collection {
+    pub const ALL: [Self; 3] = [Self::Extensions, Self::Services, Self::Ontologies];
+
+    pub fn name(self) -> &'static str {
+        match self {
+            Self::Extensions => "extensions",
+            Self::Services => "services",
+            Self::Ontologies => "ontologies",
+        }
+    }
+
+    pub fn named(name: &str) -> Option<Self> {
+        Self::ALL.into_iter().find(|collection| collection.name() == name)
+    }
+
+    /// Where a document belongs by its content.
+    pub fn fitting(graph: &Graph) -> Self {
+        let uses = |namespace| {
+            graph.statements.iter().any(|s| s.class().unwrap_or(s.predicate.as_str()).starts_with(namespace))
+        };
+        if uses(apix::NS) {
+            Self::Extensions
+        } else if uses(svc::NS) {
+            Self::Services
+        } else {
+            Self::Ontologies
+        }
+    }
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub(crate) enum DocumentId {
+    File(String),
+    Stored(Collection, String),
+    /// By its path below the collection's container; or from the root, with a first slash, if it lies elsewhere.
+    Fedora(Collection, String),
+    /// By the IRI that was imported. Only its axioms count.
+    Fetched(String),
+}
+
+impl DocumentId {
+    pub fn name(&self) -> &str {
+        let (Self::File(name) | Self::Stored(_, name) | Self::Fedora(_, name) | Self::Fetched(name)) = self;
+        name
+    }
+
+    /// The base IRI, unless the document came from an address of its own.
+    pub fn base(&self) -> String {
+        match self {
+            Self::File(name) => format!("apix://folder/{}", model::encode(name)),
+            Self::Stored(collection, name) | Self::Fedora(collection, name) => {
+                format!("apix://registry/{}/{}", collection.name(), model::encode(name))
+            }
+            Self::Fetched(iri) => iri.clone(),
+        }
+    }
+}
+
+impl fmt::Display for DocumentId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Stored(collection, name) => write!(f, "{}/{name}", collection.name()),
+            Self::Fedora(collection, name) => write!(f, "fedora:{}/{name}", collection.name()),
+            other => f.write_str(other.name()),
+        }
+    }
+}
+
+pub(crate) fn check_name(name: &str) -> Result<(), &'static str> {
+    let is_fit = name.len() <= 255
+        && !name.contains(|c: char| c.is_control() || c == '#' || c == '\\')
+        && name.split('/').all(|segment| !matches!(segment, "" | "." | ".."));
+    if is_fit {
+        Ok(())
+    } else {
+        Err("a document's name has 1 to 255 bytes, and no #, \\, control character, or empty or dot segment")
+    }
+}
