@@ -12,8 +12,8 @@ from pathlib import Path
 
 
 class Postgres:
-    def __init__(self, folder: Path) -> None:
-        self.folder = folder
+    def __init__(self, folder: Path, options: str) -> None:
+        self.folder, self.options = folder, options
         self.programs = max(Path("/usr/lib/postgresql").glob("*/bin"))
         with socket.create_server(("127.0.0.1", 0)) as listener:
             self.port = int(listener.getsockname()[1])
@@ -29,7 +29,7 @@ class Postgres:
             shutil.chown(path, "postgres")
 
     def start(self, options: str = "") -> None:
-        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} {options}"
+        options = f"-p {self.port} -h 127.0.0.1 -k {self.folder} {self.options} {options}"
         self.run("pg_ctl", "start", "--wait", "-D", "data", "-l", "log", "-o", options)
 
     def crash(self) -> None:
@@ -49,10 +49,10 @@ class Postgres:
 def postgres(options: str = "") -> Iterator[Postgres]:
     # Not /tmp, which may be in memory.
     with tempfile.TemporaryDirectory(dir="/var/tmp") as folder:
-        server = Postgres(Path(folder))
+        server = Postgres(Path(folder), options)
         server.own(server.folder)
         server.run("initdb", "-D", "data", "-A", "trust", "-U", "postgres", "-E", "UTF8", "--no-locale", "--no-sync")
-        server.start(options)
+        server.start()
         try:
             yield server
         finally:

@@ -33,10 +33,13 @@ from harness import (
 )
 from postgres import postgres
 
+# Only processes crash here, never the machine, so nothing is lost by this.
+UNSYNCED = "-c fsync=off"
+
 
 @pytest.fixture(scope="module")
 def database():
-    with postgres() as server:
+    with postgres(UNSYNCED) as server:
         yield server
 
 
@@ -75,9 +78,11 @@ def state(gateway):
     return call("GET", f"{gateway.admin}/readyz").json()
 
 
-def test_the_integration_suite_passes_on_postgresql(database):
+def test_the_integration_suite_passes_on_postgresql():
+    """On a server of its own, since one with hundreds of schemas is slow to recover from a crash."""
     command = ["cargo", "test", "--locked", "--quiet", "--test", "integration"]
-    subprocess.run(command, cwd=PROJECT, env=os.environ | {"TEST_STORE": database.url}, check=True)
+    with postgres(f"{UNSYNCED} -c autovacuum=off") as server:
+        subprocess.run(command, cwd=PROJECT, env=os.environ | {"TEST_STORE": server.url}, check=True)
 
 
 def test_gateways_that_start_together_make_one_schema_and_a_newer_one_is_refused(join, database, tmp_path):
@@ -220,8 +225,9 @@ def test_a_stalled_gateway_loses_its_queue_and_cannot_acknowledge(join):
         assert arrived.wait(60)
         old.process.send_signal(signal.SIGSTOP)
         try:
-            time.sleep(15)
-            assert len(seen) > 1
+            stopped = time.monotonic()
+            wait_until(lambda: len(seen) > 1)
+            assert time.monotonic() - stopped < 15
         finally:
             old.process.send_signal(signal.SIGCONT)
             release.set()
@@ -266,7 +272,7 @@ def test_with_the_database_down_it_serves_on_refuses_what_needs_the_store_and_re
 
 
 def test_tls_to_the_database_is_verified(tmp_path):
-    with postgres() as server:
+    with postgres(UNSYNCED) as server:
         certificate, key = make_certificate(server.folder)
         server.own(key)
         server.crash()
