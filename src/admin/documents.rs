@@ -11,7 +11,7 @@ use tokio::task::spawn_blocking;
 
 use super::{lifetime, no_such_route, preconditions, read_whole};
 use crate::http::{Body, Cause, Problem, Request, Response, answer, empty_answer, headers, json_answer};
-use crate::model::{Finding, Findings, Severity, Time, encode};
+use crate::model::{Finding, Time, encode};
 use crate::rdf::Syntax;
 use crate::registry::{Collection, Document, DocumentId, Precondition, Refusal, Registry, check_name};
 
@@ -195,38 +195,5 @@ impl Documents<'_> {
         };
         let content = read_whole(body, self.registry.limits().size, "`max-document-size`").await?;
         Ok(Upload { content, syntax, expires: lifetime(None, self.fields, "-1")? })
-    }
-}
-
-impl From<Refusal> for Problem {
-    fn from(refusal: Refusal) -> Self {
-        let cause = match &refusal {
-            Refusal::Invalid(findings) => return invalid(findings),
-            Refusal::NotFound => Cause::NotFound,
-            Refusal::Stale => Cause::StalePrecondition,
-            Refusal::Store(_) | Refusal::TooManyHooks(_) => Cause::Unavailable,
-            Refusal::Crashed(_) => Cause::Internal,
-        };
-        Self::new(cause, refusal.to_string())
-    }
-}
-
-/// The gravest error gives the status, the detail and the place; `errors` lists them all.
-fn invalid(findings: &Findings) -> Problem {
-    let (errors, warnings): (Vec<_>, Vec<_>) = (findings.errors().collect(), findings.related_warnings().collect());
-    let Some(gravest) = errors.iter().rev().max_by_key(|finding| finding.severity) else {
-        return Problem::new(Cause::InvalidDefinition, "the registry is invalid");
-    };
-    let cause = match gravest.severity {
-        Severity::Unreadable => Cause::BadRequest,
-        Severity::Conflict => Cause::Conflict,
-        Severity::Invalid | Severity::Warning => Cause::InvalidDefinition,
-    };
-    let problem = Problem::new(cause, gravest.to_string())
-        .with_member("errors", json!(errors))
-        .with_member("warnings", json!(warnings));
-    match &gravest.source.place {
-        Some(place) => problem.with_member("line", place.line.into()).with_member("column", place.column.into()),
-        None => problem,
     }
 }

@@ -10,6 +10,7 @@ mod loader;
 mod metrics;
 mod preconditions;
 mod queues;
+mod refusals;
 mod sparql;
 mod token;
 mod transfer;

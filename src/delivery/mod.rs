@@ -7,6 +7,7 @@ mod envelope;
 mod manage;
 mod notices;
 mod queue;
+mod report;
 mod sharing;
 mod worker;
 
@@ -20,8 +21,8 @@ use tokio::runtime::Handle;
 
 pub(crate) use enqueue::{Copy, Reservation};
 pub(crate) use envelope::Envelope;
-pub(crate) use manage::{DeadLetter, Summary};
 pub(crate) use notices::Verdict;
+pub(crate) use report::{DeadLetter, Summary};
 
 use self::bodies::Bodies;
 use self::notices::Moves;

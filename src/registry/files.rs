@@ -141,12 +141,16 @@ impl WatchedFolder {
                 Err(failure) => {
                     let message = format!("its change is not in force yet, and will be tried again: {failure}");
                     findings.push(Source::whole("registry folder").report(Severity::Unreadable, message));
-                    self.read = None;
                 }
             }
         }
-        log_new(&registry.folder_faults.load(), &findings);
-        if findings.has_errors() && is_new && self.read.is_some() {
+        // What kept a file from being opened, or the store from answering, may pass while the folder stays the same.
+        let may_pass =
+            findings.errors().any(|error| error.severity == Severity::Unreadable && error.source.place.is_none());
+        self.read = self.read.filter(|_| !may_pass);
+        let before = registry.folder_faults.load();
+        log_new(&before, &findings);
+        if findings.has_errors() && if may_pass { !before.has_errors() } else { is_new } {
             tracing::error!("the registry folder is invalid, so its last good state stays in force");
         }
         registry.folder_faults.store(Arc::new(findings));

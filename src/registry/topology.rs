@@ -102,7 +102,7 @@ impl OwnAddress {
 
     /// Each extension with its operation. Which of them bind is not known yet. For an endpoint all count. For a
     /// handler's request, which may well read another kind of resource, only those count that are sure to be met.
-    pub fn reached_by(&self, OwnCall { path, methods }: &OwnCall, snapshot: &Snapshot) -> Vec<(usize, usize)> {
+    fn reached_by(&self, OwnCall { path, methods }: &OwnCall, snapshot: &Snapshot) -> Vec<(usize, usize)> {
         let (route, whole) = (self.layout.classify(path, &snapshot.mounts).ok(), self.layout.one_spelling(path));
         let rest = if let Some(Route::Service(route)) = &route { route.rest } else { "" };
         let met = |position: usize, method: Option<&Method>| {

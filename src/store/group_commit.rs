@@ -48,7 +48,7 @@ impl GroupCommit {
                     match commit(&store, group.drain(..)) {
                         // That has been logged once.
                         Ok(()) | Err(StoreError::Away) => {}
-                        Err(error) => tracing::error!(%error, "the store could not be written"),
+                        Err(error) => tracing::error!(%error, "the store failed"),
                     }
                 }
             })?);

@@ -1,5 +1,8 @@
 //! Follows the registries in Fedora. Each document there stands or falls alone, and a bad one keeps its last good version.
 
+mod import;
+mod partial;
+
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
@@ -11,12 +14,10 @@ use tokio::task::spawn_blocking;
 use tokio::time::{Instant, sleep_until, timeout};
 
 use super::live::log_new;
-use super::{Catalog, Collection, Document, DocumentId, Limits, Refusal, Registry, check_name};
+use super::{Catalog, Collection, Document, DocumentId, Limits, Refusal, Registry};
 use crate::config::Config;
-use crate::http::{Caller, Problem};
+use crate::http::Caller;
 use crate::model::{Finding, Findings, ResourcePath, Severity, Source};
-use crate::rdf::Syntax;
-use crate::rdf::vocab::owl;
 use crate::repository::{Found, Repository};
 
 /// How long a write to the registries, or the start, waits for them to be read.
@@ -181,46 +182,6 @@ impl Mirror {
         }
         (changes, faults)
     }
-
-    /// Copies Fedora's documents into the store. Returns the copies, and what is wrong with those that were left out.
-    pub async fn import(
-        self: &Arc<Self>,
-        registry: &Arc<Registry>,
-        repository: &Repository,
-    ) -> Result<Result<(Vec<DocumentId>, Findings), Refusal>, Problem> {
-        let (mirror, limits) = (self.clone(), registry.limits());
-        let found = repository
-            .read_registries(&self.containers, &[], limits.size)
-            .await
-            .map_err(|problem| problem.within("the registries in Fedora cannot be read"))?;
-        Ok(async {
-            let copies = spawn_blocking(move || {
-                found
-                    .iter()
-                    .map(|found| mirror.read(found, limits)?.as_ref().map(copy_for_store).transpose())
-                    .collect::<Vec<_>>()
-            });
-            let (mut changes, mut faults, catalog) = (Changes::new(), Findings::default(), registry.catalog());
-            for copy in copies.await?.into_iter().filter_map(Result::transpose) {
-                match copy {
-                    // A stored document that says something else may be an operator's later work.
-                    Ok(copy) if catalog.get(&copy.id).is_some_and(|stored| stored.tag != copy.tag) => {
-                        faults.push(
-                            Source::whole(&copy.id)
-                                .report(Severity::Conflict, "another document of this name is stored; remove it first"),
-                        );
-                    }
-                    Ok(copy) => drop(changes.insert(copy.id.clone(), Some(Arc::new(copy)))),
-                    Err(fault) => faults.push(fault),
-                }
-            }
-            let ids: Vec<DocumentId> = changes.keys().cloned().collect();
-            faults.extend(&registry.apply_each(changes).await?);
-            let catalog = registry.catalog();
-            Ok((ids.into_iter().filter(|id| catalog.get(id).is_some()).collect(), faults))
-        }
-        .await)
-    }
 }
 
 fn is_inside(inner: &ResourcePath, outer: &ResourcePath) -> bool {
@@ -231,64 +192,9 @@ fn whole(reason: String) -> Finding {
     Source::whole("fedora").report(Severity::Unreadable, format!("the registries in Fedora cannot be read: {reason}"))
 }
 
-/// The copy keeps the original's base, since other documents refer to it by that.
-fn copy_for_store(original: &Document) -> Result<Document, Finding> {
-    let (collection, name) = (original.collection(), original.id.name());
-    let name = name.strip_prefix('/').map_or_else(|| name.to_owned(), |path| path.replace('/', "-"));
-    check_name(&name).map_err(|reason| Source::whole(&original.label).report(Severity::Invalid, reason))?;
-    let mut text = format!("@base <{}> . {}\n", original.base, original.as_turtle()?);
-    if collection == Collection::Ontologies {
-        text += &format!("<{}> a <{}> .\n", original.base, owl::ONTOLOGY);
-    }
-    let id = DocumentId::Stored(collection, name);
-    Document::read(id.clone(), id.to_string(), text.into(), Some(Syntax::Turtle), Limits::NONE)
-}
-
 impl Registry {
     fn note_fedora_faults(&self, faults: Findings) {
         log_new(&self.fedora_faults.load(), &faults);
         self.fedora_faults.store(Arc::new(faults));
-    }
-
-    async fn apply_all(self: &Arc<Self>, changes: Changes) -> Result<(), Refusal> {
-        self.edit(move |catalog| {
-            for (id, document) in &changes {
-                match document {
-                    Some(document) => catalog.update(document.clone()),
-                    None => catalog.remove(id),
-                }
-            }
-            Ok(())
-        })
-        .await
-    }
-
-    /// Makes those of the changes that leave the registry valid: together if they can be, and otherwise one by one.
-    async fn apply_each(self: &Arc<Self>, mut changes: Changes) -> Result<Findings, Refusal> {
-        let mut faults = Findings::default();
-        while !changes.is_empty() {
-            let Err(refusal) = self.apply_all(changes.clone()).await else { break };
-            let Refusal::Invalid(findings) = refusal else { return Err(refusal) };
-            let is_changed = |error: &&Finding| {
-                changes.iter().any(|(id, new)| new.is_some() && error.source.document == id.to_string())
-            };
-            let own: Vec<Finding> = findings.errors().filter(is_changed).cloned().collect();
-            if own.is_empty() {
-                for change in std::mem::take(&mut changes) {
-                    let source = Source::whole(&change.0);
-                    match self.apply_all(Changes::from([change])).await {
-                        Err(Refusal::Invalid(findings)) => faults.0.extend(
-                            findings
-                                .errors()
-                                .map(|error| source.report(error.severity, format!("this change is refused: {error}"))),
-                        ),
-                        other => other?,
-                    }
-                }
-            }
-            changes.retain(|id, _| own.iter().all(|error| error.source.document != id.to_string()));
-            faults.0.extend(own);
-        }
-        Ok(faults)
     }
 }
