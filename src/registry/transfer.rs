@@ -142,7 +142,7 @@ impl Item<Base64> {
 
 impl HookItem<Base64> {
     fn read(self) -> Result<Hook, Refusal> {
-        let json = crate::text::decode(&self.content.0, None).map_err(|error| error.to_string());
+        let json = crate::text::decode(&self.content.0, None).map_err(|error| error.with_mend());
         read_hook(&self.path, json, self.expires.map_or(Time::NEVER, Time))
     }
 }
