@@ -58,7 +58,7 @@ class Answer:
         return rdflib.Graph().parse(data=self.body, format=self.headers.get_content_type())
 
 
-def call(method, url, body=None, *, user="fedoraAdmin", turtle=None, trusting=None, **headers):
+def call(method, url, body=None, *, user="fedoraAdmin", turtle=None, trusting=None, patience=60, **headers):
     """Sends the path as it is written. In a header's name, `_` stands for `-`."""
     headers = {name.replace("_", "-"): value for name, value in headers.items()}
     if user:
@@ -67,9 +67,11 @@ def call(method, url, body=None, *, user="fedoraAdmin", turtle=None, trusting=No
         body, headers["Content-Type"] = (PREFIXES + turtle).encode(), "text/turtle"
     host = urlsplit(url).netloc
     if trusting:
-        connection = http.client.HTTPSConnection(host, timeout=60, context=ssl.create_default_context(cafile=trusting))
+        connection = http.client.HTTPSConnection(
+            host, timeout=patience, context=ssl.create_default_context(cafile=trusting)
+        )
     else:
-        connection = http.client.HTTPConnection(host, timeout=60)
+        connection = http.client.HTTPConnection(host, timeout=patience)
     try:
         connection.request(method, url.split(host, 1)[1], body, headers)
         response = connection.getresponse()

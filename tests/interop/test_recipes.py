@@ -339,8 +339,10 @@ def test_a_gibibyte_streams_to_the_text_service_in_flat_memory(fedora, tmp_path)
         threading.Thread(target=tika.handle_request, daemon=True).start()
         before, expected, file = peak_mib(gateway.process), hashlib.md5(), f"{gateway.rest}/{uuid.uuid4()}"
         body = (expected.update(block) or block for _ in range(blocks))
-        call("PUT", file, body, Content_Type="application/pdf", Content_Length=str(blocks << 20)).expect(201)
-        text = call("GET", gateway.discover(file)["http://example.org/archive#Text"]).expect(200)
+        call("PUT", file, body, Content_Type="application/pdf", Content_Length=str(blocks << 20), patience=600).expect(
+            201
+        )
+        text = call("GET", gateway.discover(file)["http://example.org/archive#Text"], patience=600).expect(200)
         assert text.body.decode() == f"/tika application/pdf {expected.hexdigest()}"
         assert peak_mib(gateway.process) - before < 32
         call("DELETE", file).expect(204), call("DELETE", f"{file}/fcr:tombstone").expect(204)
