@@ -15,6 +15,7 @@ mod logging;
 #[cfg(unix)]
 mod process_limits;
 mod register;
+mod remarks;
 mod remove;
 mod serve;
 #[cfg(feature = "bench")]

@@ -33,10 +33,13 @@ from harness import (
 )
 from postgres import postgres
 
+# Only processes crash here, never the machine, so nothing is lost by this.
+UNSYNCED = "-c fsync=off"
+
 
 @pytest.fixture(scope="module")
 def database():
-    with postgres() as server:
+    with postgres(UNSYNCED) as server:
         yield server
 
 
@@ -75,9 +78,11 @@ def state(gateway):
     return call("GET", f"{gateway.admin}/readyz").json()
 
 
-def test_the_integration_suite_passes_on_postgresql(database):
+def test_the_integration_suite_passes_on_postgresql():
+    """On a server of its own, since one with hundreds of schemas is slow to recover from a crash."""
     command = ["cargo", "test", "--locked", "--quiet", "--test", "integration"]
-    subprocess.run(command, cwd=PROJECT, env=os.environ | {"TEST_STORE": database.url}, check=True)
+    with postgres(f"{UNSYNCED} -c autovacuum=off") as server:
+        subprocess.run(command, cwd=PROJECT, env=os.environ | {"TEST_STORE": server.url}, check=True)
 
 
 def test_gateways_that_start_together_make_one_schema_and_a_newer_one_is_refused(join, database, tmp_path):
@@ -101,6 +106,45 @@ def test_a_change_is_in_force_on_the_others_within_a_second(join):
     time.sleep(1)
     assert [call("GET", f"{nodes[1].url}/r{number}").status for number in range(3)] == [200, 404, 404]
     assert [state(node)["registry_version"] for node in nodes] == [8] * 3
+
+
+def test_the_admin_api_shows_at_once_what_another_gateway_has_acknowledged(join):
+    writer, reader = join(), join()
+    for number in range(10):
+        writer.register(f"a{number}", says(f"a{number}"))
+        reader.call("GET", f"/registry/extensions/a{number}").expect(200)
+        writer.register(f"b{number}", says(f"b{number}"))
+        reader.call("GET", f"/console/edit/extensions/b{number}").expect(200)
+        writer.call("PUT", f"/r{number}/_hooks/route", '{"destination": "/b"}').expect(200)
+        reader.call("GET", f"/r{number}/_hooks/route").expect(200)
+
+
+def test_a_database_that_is_not_fit_for_use_is_refused_with_the_mend(join, database):
+    database.sql("CREATE USER newcomer")
+    database.sql("CREATE TABLE nodes (id INT)", join.site)
+    slips = {
+        database.url.replace("postgres@", "newcomer@"): "make this user its owner",
+        f"{database.url}?options=-csearch_path%3Dabsent": "CREATE SCHEMA",
+        f"{database.url}_absent": "createdb",
+        join.site: "of its own",
+    }
+    for store, mend in slips.items():
+        with pytest.raises(AssertionError, match=mend):
+            join(store=store)
+
+
+def test_a_change_to_the_folder_waits_for_the_database_and_says_so(join, database, tmp_path):
+    (tmp_path / "own").mkdir()
+    node = join("http://127.0.0.1:1/rest", "--registry", tmp_path / "own")
+    database.crash()
+    try:
+        (tmp_path / "own/a.ttl").write_text(PREFIXES + says("a"))
+        wait_until(lambda: b"not in force yet" in node.call("GET", "/").body)
+        assert node.call("GET", "/registry/extensions").expect(200).json() == []
+    finally:
+        database.start()
+    wait_until(lambda: call("GET", f"{node.url}/services//a").status == 200)
+    wait_until(lambda: b"not in force yet" not in node.call("GET", "/").body)
 
 
 def test_two_gateways_never_each_accept_half_of_a_cycle(join):
@@ -181,8 +225,9 @@ def test_a_stalled_gateway_loses_its_queue_and_cannot_acknowledge(join):
         assert arrived.wait(60)
         old.process.send_signal(signal.SIGSTOP)
         try:
-            time.sleep(15)
-            assert len(seen) > 1
+            stopped = time.monotonic()
+            wait_until(lambda: len(seen) > 1)
+            assert time.monotonic() - stopped < 15
         finally:
             old.process.send_signal(signal.SIGCONT)
             release.set()
@@ -227,7 +272,7 @@ def test_with_the_database_down_it_serves_on_refuses_what_needs_the_store_and_re
 
 
 def test_tls_to_the_database_is_verified(tmp_path):
-    with postgres() as server:
+    with postgres(UNSYNCED) as server:
         certificate, key = make_certificate(server.folder)
         server.own(key)
         server.crash()
