@@ -1,5 +1,6 @@
 //! HTTP mechanics that know nothing of Fedora or of extensions.
 
+mod admission;
 mod body;
 mod broken;
 mod caller;
@@ -14,10 +15,11 @@ mod shortage;
 mod spool;
 pub(crate) mod trace;
 
+pub(crate) use admission::Admission;
 pub use body::Body;
 pub(crate) use body::{BoxError, ReadError};
 pub(crate) use broken::{Broken, Sender};
-pub(crate) use caller::{Admission, Caller, RequestId};
+pub(crate) use caller::{Caller, RequestId};
 pub(crate) use cors::CorsOrigins;
 pub(crate) use kept::Kept;
 pub(crate) use origin::Origin;

@@ -39,6 +39,8 @@ fn it_gives_the_order_the_proofs_and_the_reasons_and_calls_nobody() {
     assert_eq!(explain("method=PUT&path=/fcrepo/rest/maps/new")["binds_on"], "/maps");
     assert_eq!(explain("path=/services/maps/svc:view")["origin"], "the service of view");
     assert_contains(&explain("path=/services/svc:view")["origin"].to_string(), "404");
+    let misspelt = explain("path=/services/maps/svc:veiw");
+    assert_contains(&account(&misspelt, "view")["reason"].to_string(), "/services/<resource>/svc:view");
     assert_contains(&explain("path=/fcrepo/rest/a/../b")["origin"].to_string(), "400");
     assert!(service.take().is_empty() && fedora.take_writes().is_empty());
     assert_eq!(site.queues()[0]["delivered"], 0);

@@ -14,7 +14,7 @@ use super::run::Run;
 use crate::binding::{Bound, explain};
 use crate::engines::Entry;
 use crate::http::{Caller, Cause, Payload, Peer, Problem, Request};
-use crate::model::{Duty, Level, ResourcePath, Route, Stage, Target, matched_path};
+use crate::model::{Duty, Level, Location, ResourcePath, Route, Stage, Target, matched_path};
 use crate::reasoner::Resource;
 use crate::registry::Snapshot;
 use crate::routing::{Origin, carries_content};
@@ -246,8 +246,17 @@ impl Run<'_> {
             }
             _ if binds == Some(false) => "the resource does not fit its class and its filters".into(),
             (Some(exposure), _) if !is_called => {
-                let path = ground.map(|ground| ground.path.clone()).unwrap_or_default();
-                format!("it is called at {}", self.pipeline.router.service_uri(self.caller, &path, &exposure.location))
+                let router = &self.pipeline.router;
+                let uri = match (&exposure.location, ground) {
+                    (Location::Resource(name), None) => {
+                        self.caller.origin.uri([&router.layout.services, "/<resource>/", &name.minted])
+                    }
+                    (location, _) => {
+                        let path = ground.map(|ground| ground.path.clone()).unwrap_or_default();
+                        router.service_uri(self.caller, &path, location)
+                    }
+                };
+                format!("it is called at {uri}")
             }
             (_, Some(objection)) => objection,
             (Some(_), _) => "the request is refused, or another extension at this path comes first".into(),

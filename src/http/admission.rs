@@ -1,0 +1,132 @@
+//! Admits a request: removes what a client may not say, and records who is asking.
+
+use http::{HeaderMap, HeaderName, HeaderValue, Method, Version, header};
+
+use super::trace::Trace;
+use super::{Caller, Cause, Origin, Peer, Problem, Request, RequestId, headers};
+
+/// The name that the gateway gives itself in `Via`.
+const PSEUDONYM: &str = "apix";
+const MAX_PASSES: usize = 8;
+
+/// The rules at the door.
+pub(crate) struct Admission {
+    pub public_origin: Option<Origin>,
+    pub identity_headers: Vec<HeaderName>,
+    /// No client may send these.
+    pub stripped_headers: Vec<HeaderName>,
+}
+
+impl Admission {
+    pub fn admit(&self, request: &mut Request, peer: &Peer, id: RequestId) -> Result<Caller, Problem> {
+        let target = (request.uri().path_and_query().filter(|target| target.path().starts_with('/')).cloned())
+            .ok_or_else(|| Problem::new(Cause::BadRequest, "the request's target must be a path"))?;
+        // In `http://host?query` the slash is only implied.
+        let target =
+            if target.as_str().starts_with('/') { target } else { target.to_string().parse().unwrap_or(target) };
+        let (host, address) = (peer.origin(request)?, peer.forwarded_for(request.headers()));
+        let wants_websocket = request.version() == Version::HTTP_11
+            && request.method() == Method::GET
+            && headers::list(request.headers(), &header::UPGRADE)
+                .any(|protocol| protocol.eq_ignore_ascii_case("websocket"));
+        if request.version() == Version::HTTP_2 {
+            join_cookies(request.headers_mut());
+        }
+        let (via, has_been_here) = extend_via(request)?;
+        let fields = request.headers_mut();
+        if fields.get_all(header::TRANSFER_ENCODING).iter().any(|v| !v.as_bytes().eq_ignore_ascii_case(b"chunked")) {
+            return Err(Problem::new(Cause::Unsupported, "the only transfer coding supported is chunked"));
+        }
+        headers::remove_hop_by_hop(fields);
+        headers::remove_where(fields, |name| {
+            let is_stripped =
+                || !peer.is_own() && self.stripped_headers.iter().any(|known| headers::is_spelling_of(name, known));
+            headers::is_apix(name) || headers::is_forwarding(name) || is_stripped()
+        });
+        let trace = Trace::continued(fields, id);
+        fields.insert(header::HOST, host.host().clone());
+
+        let credentials = self.credentials(fields);
+        let transaction = transaction_id(fields)?;
+        if request.uri().authority().is_some() {
+            *request.uri_mut() = target.clone().into();
+        }
+        Ok(Caller {
+            id,
+            transaction,
+            method: request.method().clone(),
+            target,
+            origin: self.public_origin.clone().unwrap_or(host),
+            credentials,
+            has_been_here,
+            wants_websocket,
+            trace,
+            address,
+            delivery_id: peer.delivery_id(),
+            via,
+        })
+    }
+
+    /// The gateway, as this client knows it.
+    pub fn origin_of(&self, request: &Request, peer: &Peer) -> Result<Origin, Problem> {
+        self.public_origin.clone().map_or_else(|| peer.origin(request), Ok)
+    }
+
+    /// The caller, with the credentials and the transaction that extensions have left in its request.
+    pub fn revise(&self, caller: &Caller, fields: &HeaderMap) -> Result<Caller, Problem> {
+        Ok(Caller { credentials: self.credentials(fields), transaction: transaction_id(fields)?, ..caller.clone() })
+    }
+
+    fn credentials(&self, fields: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
+        let values = |name| fields.get_all(name).into_iter().map(move |value| (HeaderName::clone(name), value.clone()));
+        self.identity_headers.iter().flat_map(values).collect()
+    }
+
+    /// Removes from an answer what is not for a client's eyes, even if a service echoed it.
+    pub fn release(&self, fields: &mut HeaderMap) {
+        headers::remove_where(fields, |name| {
+            headers::is_apix(name) || name == header::AUTHORIZATION || self.identity_headers.contains(name)
+        });
+    }
+}
+
+/// RFC 9113, section 8.2.3.
+fn join_cookies(fields: &mut HeaderMap) {
+    let crumbs: Vec<&[u8]> = fields.get_all(header::COOKIE).iter().map(HeaderValue::as_bytes).collect();
+    if let Some(joined) = HeaderValue::from_bytes(&crumbs.join(&b"; "[..])).ok().filter(|_| crumbs.len() > 1) {
+        fields.insert(header::COOKIE, joined);
+    }
+}
+
+/// RFC 9110, section 7.6.3. Also says whether the gateway is in the list already.
+fn extend_via(request: &Request) -> Result<(HeaderValue, bool), Problem> {
+    let this_hop = match request.version() {
+        Version::HTTP_10 => "1.0 apix",
+        Version::HTTP_2 => "2 apix",
+        _ => "1.1 apix",
+    };
+    let mut hops: Vec<&str> = headers::list(request.headers(), &header::VIA).collect();
+    if hops.is_empty() {
+        return Ok((HeaderValue::from_static(this_hop), false));
+    }
+    let passes = hops.iter().filter(|hop| hop.split_whitespace().nth(1) == Some(PSEUDONYM)).count();
+    if passes >= MAX_PASSES {
+        let detail = format!("the request has passed through this gateway {MAX_PASSES} times: it is in a loop");
+        return Err(Problem::new(Cause::Loop, detail));
+    }
+    hops.push(this_hop);
+    Ok((headers::value(hops.join(", ")), passes > 0))
+}
+
+/// The full URI is valid only under the base that minted it; the bare id is valid under any.
+fn transaction_id(fields: &HeaderMap) -> Result<Option<HeaderValue>, Problem> {
+    let mut values = fields.get_all(headers::ATOMIC_ID).iter().map(HeaderValue::to_str);
+    match (values.next(), values.next()) {
+        (None, _) => Ok(None),
+        (Some(Ok(value)), None) => {
+            let id = value.split_once("fcr:tx/").map_or(value, |(_, id)| id.trim_end_matches('/'));
+            Ok(Some(headers::value(id.to_owned())))
+        }
+        _ => Err(Problem::new(Cause::BadRequest, "Atomic-ID must name one transaction")),
+    }
+}
