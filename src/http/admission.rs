@@ -21,9 +21,7 @@ impl Admission {
     pub fn admit(&self, request: &mut Request, peer: &Peer, id: RequestId) -> Result<Caller, Problem> {
         let target = (request.uri().path_and_query().filter(|target| target.path().starts_with('/')).cloned())
             .ok_or_else(|| Problem::new(Cause::BadRequest, "the request's target must be a path"))?;
-        // In `http://host?query` the slash is only implied.
-        let target =
-            if target.as_str().starts_with('/') { target } else { target.to_string().parse().unwrap_or(target) };
+
         let (host, address) = (peer.origin(request)?, peer.forwarded_for(request.headers()));
         let wants_websocket = request.version() == Version::HTTP_11
             && request.method() == Method::GET

@@ -83,7 +83,8 @@ impl Caller {
             _ => headers::value(self.method.as_str().to_owned()),
         };
         fields.insert(headers::APIX_METHOD, method);
-        fields.insert(headers::APIX_REQUEST_URI, headers::value(self.origin.uri([self.target.as_str()])));
+        let uri = self.origin.uri([self.target.path(), self.target.query().map_or("", |_| "?"), self.query()]);
+        fields.insert(headers::APIX_REQUEST_URI, headers::value(uri));
     }
 
     /// The same client, asking by `GET` for something else.

@@ -1,5 +1,6 @@
 //! Which headers cross the gateway, and how a service's reply changes a message.
 
+use bytes::Bytes;
 use headers_accept::Accept;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use mediatype::MediaType;
@@ -54,6 +55,17 @@ pub(crate) fn value(text: String) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
 }
 
+/// Several such values, each joined from its parts. They share one allocation.
+pub(crate) fn values<const N: usize>(texts: [&[&str]; N]) -> [HeaderValue; N] {
+    let length = |parts: &[&str]| parts.iter().map(|part| part.len()).sum::<usize>();
+    let mut all = String::with_capacity(texts.into_iter().map(length).sum());
+    all.extend(texts.into_iter().flatten().copied());
+    let mut all = Bytes::from(all);
+    texts.map(|parts| {
+        HeaderValue::from_maybe_shared(all.split_to(length(parts))).unwrap_or(HeaderValue::from_static(""))
+    })
+}
+
 /// A value from any text: one line of ASCII, with the rest percent-encoded, and not too long for a head.
 pub(crate) fn printable(text: &str) -> HeaderValue {
     value(utf8_percent_encode(&text[..text.floor_char_boundary(500)], CONTROLS).to_string())
@@ -93,6 +105,9 @@ pub(crate) fn remove_where(fields: &mut HeaderMap, unwanted: impl Fn(&HeaderName
 
 /// RFC 9110, section 7.6.1.
 pub(crate) fn remove_hop_by_hop(fields: &mut HeaderMap) {
+    if !fields.keys().any(is_hop_by_hop) {
+        return;
+    }
     if fields.contains_key(header::TRANSFER_ENCODING) {
         fields.remove(header::CONTENT_LENGTH);
     }

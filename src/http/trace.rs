@@ -31,8 +31,9 @@ pub(crate) fn read(fields: &HeaderMap) -> Option<(&str, &str)> {
 impl Trace {
     /// The gateway's span has the request's id. A header that is not valid is dropped.
     pub(super) fn continued(fields: &mut HeaderMap, id: RequestId) -> Option<Box<Self>> {
+        fields.get(TRACEPARENT)?;
         let parent = read(fields).map(|(trace, flags)| headers::value(format!("00-{trace}-{id}-{flags}")));
-        fields.remove(TRACEPARENT)?;
+        fields.remove(TRACEPARENT);
         let state = fields.get_all(TRACESTATE).iter().cloned().collect();
         fields.remove(TRACESTATE);
         Some(Box::new(Self { parent: parent?, state }))

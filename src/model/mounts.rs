@@ -84,10 +84,13 @@ impl Mounts {
 
     /// The longest acceptable mount at the very start of a raw path, and what follows it.
     pub(super) fn at_start<'p>(&self, raw: &'p str, acceptable: impl Fn(&Mount) -> bool) -> Option<(&Mount, &'p str)> {
-        let (first, _) = split_segment(raw)?;
-        let mounts = self.0.get(percent_decode_str(first).decode_utf8().ok()?.as_ref())?;
+        let (first, after_first) = split_segment(raw)?;
+        let mounts = match first.bytes().any(|byte| byte == b'%') {
+            true => self.0.get(percent_decode_str(first).decode_utf8().ok()?.as_ref())?,
+            false => self.0.get(first)?,
+        };
         mounts.iter().filter(|mount| acceptable(mount)).find_map(|mount| {
-            let rest = mount.segments.iter().try_fold(raw, |rest, expected| {
+            let rest = mount.segments[1..].iter().try_fold(after_first, |rest, expected| {
                 let (segment, rest) = split_segment(rest)?;
                 percent_decode_str(segment).eq(expected.bytes()).then_some(rest)
             })?;
@@ -99,5 +102,5 @@ impl Mounts {
 /// `/a/b` gives `a` and `/b`.
 fn split_segment(raw: &str) -> Option<(&str, &str)> {
     let raw = raw.strip_prefix('/')?;
-    Some(raw.split_at(raw.find('/').unwrap_or(raw.len())))
+    Some(raw.split_at(raw.bytes().position(|byte| byte == b'/').unwrap_or(raw.len())))
 }

@@ -139,7 +139,7 @@ fn find_service<'a>(raw: &'a str, mounts: &'a Mounts) -> Result<ServiceRoute<'a>
             mounts.at_start(raw, |mount| !mount.on_repository.is_empty()).ok_or_else(|| not_found(raw))?;
         return checked_route(raw, 0, rest, (&[], &mount.on_repository));
     }
-    let found = raw.match_indices('/').find_map(|(start, _)| {
+    let found = memchr::memchr_iter(b'/', raw.as_bytes()).find_map(|start| {
         let in_scope = |mount: &Mount| start == 0 || !mount.on_resources.is_empty();
         mounts.at_start(&raw[start..], in_scope).map(|(mount, rest)| (start, mount, rest))
     });

@@ -56,13 +56,13 @@ impl Router {
     }
 
     pub fn subject(&self, caller: &Caller, path: &ResourcePath) -> Subject<'static> {
-        let encoded = path.encoded();
-        Subject {
-            reach: Reach::Resource(headers::value([&encoded, root_slash(path)].concat())),
-            internal_uri: headers::value(self.binder.repository.uri_of(path)),
-            public_uri: headers::value(caller.origin.uri([&self.layout.repository, &encoded])),
-            exposed_uri: None,
-            rest: "",
-        }
+        let (encoded, fedora) = (path.encoded(), &self.binder.repository.fedora);
+        let (own, public) = (&fedora.address, &caller.origin);
+        let [reach, internal_uri, public_uri] = headers::values([
+            &[&encoded, root_slash(path)],
+            &[own.scheme(), "://", own.authority(), &fedora.root, &encoded],
+            &[public.scheme(), "://", public.authority(), &self.layout.repository, &encoded],
+        ]);
+        Subject { reach: Reach::Resource(reach), internal_uri, public_uri, exposed_uri: None, rest: "" }
     }
 }

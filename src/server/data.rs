@@ -11,7 +11,14 @@ use crate::store::{SqliteFile, Store};
 pub(super) struct DataFolder {
     path: PathBuf,
     /// A second gateway on the same store would not see this one's changes.
-    _lock: File,
+    lock: File,
+}
+
+impl Drop for DataFolder {
+    /// Closing is not enough while a child process that is just starting shares the descriptor.
+    fn drop(&mut self) {
+        let _ = self.lock.unlock();
+    }
 }
 
 impl DataFolder {
@@ -24,7 +31,7 @@ impl DataFolder {
         folders.recursive(true).create(path.join("spool")).map_err(unusable)?;
         let lock = File::create(path.join("lock")).map_err(unusable)?;
         match lock.try_lock() {
-            Ok(()) => Ok(Self { path, _lock: lock }),
+            Ok(()) => Ok(Self { path, lock }),
             Err(TryLockError::Error(error)) => Err(unusable(error)),
             Err(TryLockError::WouldBlock) => Err(StartError::new(format!(
                 "another apix is using the data folder {}; stop it, or choose another with --data",

@@ -14,7 +14,7 @@ use super::Trust;
 use super::upload::Upload;
 use crate::http::{Origin, Request, Response};
 use crate::http1::parse::{self, Head};
-use crate::http1::{Fault, Reader, Socket, Writer};
+use crate::http1::{Fault, Reader, Socket, Writer, keep_in_step};
 
 const MAX_HEAD: usize = 512 * 1024;
 const MAX_INTERIM_ANSWERS: usize = 100;
@@ -60,7 +60,9 @@ impl Connection {
                 let deadline = *deadline.get_or_insert_with(|| Instant::now() + patience);
                 self.reader.alarm.poll(cx, deadline).map(|()| Err(Fault::Silent))
             });
-            let head = parse::response(&raw.await?, request.method())?;
+            let raw = raw.await?;
+            keep_in_step().await;
+            let head = parse::response(&raw, request.method())?;
             match head.message.status() {
                 StatusCode::CONTINUE => upload.go_ahead(),
                 status if status.is_informational() && status != StatusCode::SWITCHING_PROTOCOLS => {}
