@@ -17,11 +17,21 @@ class Case:
     settings: dict[str, str] = field(default_factory=dict)
     # What nginx needs to do the same. HAProxy has nothing like it.
     nginx: str = ""
+    # What makes a second nginx tell a service as much as the gateway does.
+    telling: str = ""
 
 
 CASES = [
     Case("2 KB GET, binding cached, no interceptor binds", rig.UNBOUND),
-    Case("Exposed service, binding and permission cached", path="/services/item/svc:0"),
+    Case(
+        "Exposed service, binding and permission cached",
+        path="/services/item/svc:0",
+        telling="""if ($uri ~ ^/services(?<resource>/.*)/svc:0) {}
+            proxy_set_header Apix-Ldp-Resource-Path $resource;
+            proxy_set_header Apix-Ldp-Resource http://127.0.0.1:8080/fcrepo/rest$resource;
+            proxy_set_header Apix-Resource $scheme://$http_host/fcrepo/rest$resource;
+            proxy_set_header Apix-Exposed-Uri $scheme://$http_host/services$resource/svc:0/;""",
+    ),
     Case(
         "One header-only stage, against auth_request",
         "owl:Thing ; ax:stage ax:Request ; ax:sendBody false",
@@ -39,15 +49,21 @@ def p99(proxy: rig.Server, path: str) -> float:
 
 def compare(case: Case, origin_port: int) -> None:
     with ExitStack() as stack:
-        proxies = [stack.enter_context(rig.gateway(origin_port, case.interceptor, 100, **case.settings))]
-        proxies.append(stack.enter_context(rig.nginx_proxy(origin_port, case.nginx)))
-        proxies.extend([] if case.nginx else [stack.enter_context(rig.haproxy(origin_port))])
+        starting = {
+            "apix": rig.gateway(origin_port, case.interceptor, 100, **case.settings),
+            "nginx": rig.nginx_proxy(origin_port, case.nginx),
+        }
+        if not case.nginx:
+            starting["HAProxy"] = rig.haproxy(origin_port)
+        if case.telling:
+            starting["nginx, same headers"] = rig.nginx_proxy(origin_port, case.telling)
+        proxies = [stack.enter_context(proxy) for proxy in starting.values()]
         rates = rig.interleaved([partial(rig.requests_per_cpu_second, proxy, case.path) for proxy in proxies])
-        delays = rig.interleaved([partial(p99, proxy, case.path) for proxy in proxies])
+        delays = rig.interleaved([partial(p99, proxy, case.path) for proxy in proxies], 5)
         print(case.name)
-        for name, proxy, rate, delay in zip(["apix", "nginx", "HAProxy"], proxies, rates, delays, strict=False):
+        for name, proxy, rate, delay in zip(starting, proxies, rates, delays, strict=True):
             cost = f"{rate:8.0f} a CPU-second ({rate / rates[1]:.2f} of nginx)"
-            print(f"  {name:8}{cost}, p99 {delay:.2f} ms, peak {proxy.mib():.0f} MiB")
+            print(f"  {name:20}{cost}, p99 {delay:.2f} ms, peak {proxy.mib():.0f} MiB")
 
 
 if __name__ == "__main__":

@@ -19,7 +19,7 @@ from pathlib import Path
 
 BINARY = Path(os.environ.get("BINARY", Path(__file__).resolve().parents[2] / "target/release/apix"))
 PROXY_CORE, LOAD_CORE = sorted(os.sched_getaffinity(0))[:2]
-ROUNDS = int(os.environ.get("ROUNDS", 9))
+ROUNDS = int(os.environ.get("ROUNDS", 21))
 CONNECTIONS = 32
 RESOURCE = "/fcrepo/rest/item"
 PREFIXES = """
@@ -224,7 +224,7 @@ def wrk(url: str, seconds: int, script: str = "", connections: int = CONNECTIONS
 
 def requests_per_cpu_second(proxy: Server, path: str = RESOURCE, script: str = "") -> float:
     before = proxy.cpu_seconds()
-    return wrk(proxy.url(path), 2, script) / (proxy.cpu_seconds() - before)
+    return wrk(proxy.url(path), 1, script) / (proxy.cpu_seconds() - before)
 
 
 def latencies(url: str, *options: str) -> list[float]:

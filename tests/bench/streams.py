@@ -74,7 +74,7 @@ def main(stack: ExitStack) -> None:
         for proxy in [rig.gateway(port), rig.nginx_proxy(port, buffers), rig.haproxy(port, "tune.bufsize 262144")]
     ]
     for method in ["GET", "PUT"]:
-        ours, nginx, haproxy = rig.interleaved([partial(gib_per_cpu_second, proxy, method) for proxy in proxies])
+        ours, nginx, haproxy = rig.interleaved([partial(gib_per_cpu_second, proxy, method) for proxy in proxies], 9)
         peers = f"nginx {nginx:.2f}, HAProxy {haproxy:.2f}"
         print(f"1 GiB {method}, GiB a CPU-second: apix {ours:.2f} ({ours / nginx:.2f} of nginx), {peers}")
     for method in ["GET", "PUT"]:
