@@ -4,6 +4,7 @@ owlrl is told what the manual lists as different here: that every individual is 
 `minCardinality 1` means "has a value". Resources hold no schema triples, and a restriction has one value.
 """
 
+import os
 import random
 import re
 import subprocess
@@ -16,7 +17,7 @@ import owlrl
 import rdflib
 from harness import BINARY
 
-CASES = 2_000
+CASES = int(os.environ.get("OWLRL_CASES", 2_000))
 X = rdflib.Namespace("urn:x:")
 PREFIXES = """@prefix : <urn:x:> . @prefix apix: <http://fedora.info/definitions/v4/api-extension#> .
 @prefix owl: <http://www.w3.org/2002/07/owl#> . @prefix rdfs: <http://www.w3.org/2000/01/rdf-schema#> .
