@@ -76,13 +76,13 @@ impl<'a> Call<'a> {
     /// The URI at the repository of the resource that the request is about, if it is about one.
     /// For a service of the whole repository, the root's.
     pub fn resource(&self) -> Option<&'a str> {
-        self.exchange.subject?.internal_uri.to_str().ok()
+        Some(&self.exchange.subject?.internal_uri)
     }
 
     /// That resource's path from the repository's root, percent-encoded. The root is `/`.
     pub fn resource_path(&self) -> Option<&'a str> {
         match &self.exchange.subject?.reach {
-            Reach::Resource(path) => path.to_str().ok(),
+            Reach::Resource(path) => Some(path),
             Reach::Repository => Some("/"),
         }
     }

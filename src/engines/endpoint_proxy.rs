@@ -1,13 +1,13 @@
 //! The Generic Endpoint Proxy: passes a request on to an exposed service, and the answer back as it is.
 
 use super::{Call, Engine, EngineFuture, Outcome};
-use crate::http::headers;
+use crate::http::{boxed, headers};
 
 pub(super) struct EndpointProxy;
 
 impl Engine for EndpointProxy {
     fn call<'a>(&'a self, mut call: Call<'a>) -> EngineFuture<'a> {
-        Box::pin(async move {
+        boxed(|| async move {
             let mut request = call.take_request();
             if call.exchange.caller.wants_websocket {
                 headers::add_upgrade(request.headers_mut());

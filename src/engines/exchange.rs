@@ -10,6 +10,9 @@ use super::{Buckets, Subject};
 use crate::http::{Caller, Problem, Request, Response, Spool};
 use crate::upstream::{Client, Errand, Instances};
 
+/// The caller's and the subject's.
+const MOST_STAMPS: usize = 9;
+
 /// What engines need of the pipeline, which is above them.
 pub(crate) trait Dispatch: Send + Sync {
     /// Takes a request through the gateway's own routing. It has its forwarding headers already.
@@ -46,11 +49,15 @@ impl Exchange<'_> {
     ) -> Result<Response, Problem> {
         let Self { caller, subject, client, context, .. } = *self;
         let fields = request.headers_mut();
-        caller.stamp(&caller.origin, fields);
+        let mut stamps = Vec::with_capacity(MOST_STAMPS);
+        stamps.extend(caller.stamps(&caller.origin, fields));
+        subject.into_iter().for_each(|subject| stamps.extend(subject.stamps()));
         caller.join_transaction(fields);
-        subject.into_iter().for_each(|subject| subject.announce(fields));
-        fields.extend(context.iter().map(|(name, value)| (name.clone(), HeaderValue::clone(value))));
+        if !context.is_empty() {
+            fields.extend(context.iter().map(|(name, value)| (name.clone(), HeaderValue::clone(value))));
+        }
 
-        instances.send(client, Errand { rest, role: "its service", patience, credentials: None }, request).await
+        let errand = Errand { rest, role: "its service", patience, credentials: None, stamps: &stamps };
+        instances.send(client, errand, request).await
     }
 }

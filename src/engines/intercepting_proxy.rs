@@ -3,14 +3,14 @@
 use http::{HeaderMap, Method, StatusCode, Uri, header};
 
 use super::{Call, Changes, Engine, EngineFuture, Failure, Outcome};
-use crate::http::{Broken, Request, Response, headers};
+use crate::http::{Broken, Request, Response, boxed, headers};
 use crate::model::{Duty, Stage};
 
 pub(super) struct InterceptingProxy;
 
 impl Engine for InterceptingProxy {
     fn call<'a>(&'a self, mut call: Call<'a>) -> EngineFuture<'a> {
-        Box::pin(async move { intercept(&mut call).await.unwrap_or_else(Outcome::Fail) })
+        boxed(|| async move { intercept(&mut call).await.unwrap_or_else(Outcome::Fail) })
     }
 }
 

@@ -1,40 +1,44 @@
 //! What a call is about, in the words of the headers that tell a service so.
 
-use http::{HeaderMap, HeaderValue};
+use http::HeaderMap;
 
-use crate::http::headers;
+use crate::http::Stamp;
 
 pub(crate) enum Reach {
     /// With the resource's path from the root, which is `/`.
-    Resource(HeaderValue),
+    Resource(String),
     Repository,
 }
 
+/// Its paths and URIs are percent-encoded.
 pub(crate) struct Subject<'a> {
     pub reach: Reach,
     /// The resource, or the root, at Fedora.
-    pub internal_uri: HeaderValue,
+    pub internal_uri: String,
     /// The same through the gateway.
-    pub public_uri: HeaderValue,
+    pub public_uri: String,
     /// For an exposed service: its URI, with a final slash.
-    pub exposed_uri: Option<HeaderValue>,
+    pub exposed_uri: Option<String>,
     /// For an exposed service: the raw path after its name.
     pub rest: &'a str,
 }
 
 impl Subject<'_> {
-    pub fn announce(&self, fields: &mut HeaderMap) {
-        let (internal, public) = match &self.reach {
-            Reach::Resource(path) => {
-                fields.insert(headers::APIX_LDP_RESOURCE_PATH, path.clone());
-                (headers::APIX_LDP_RESOURCE, headers::APIX_RESOURCE)
-            }
-            Reach::Repository => (headers::APIX_LDP_ROOT, headers::APIX_ROOT),
+    pub fn stamps(&self) -> impl Iterator<Item = Stamp<'_>> {
+        let (path, internal, public) = match &self.reach {
+            Reach::Resource(path) => (Some(path), "Apix-Ldp-Resource", "Apix-Resource"),
+            Reach::Repository => (None, "Apix-Ldp-Root", "Apix-Root"),
         };
-        fields.insert(internal, self.internal_uri.clone());
-        fields.insert(public, self.public_uri.clone());
-        if let Some(exposed_uri) = &self.exposed_uri {
-            fields.insert(headers::APIX_EXPOSED_URI, exposed_uri.clone());
-        }
+        let stamps = [
+            path.map(|path| Stamp::text("Apix-Ldp-Resource-Path", path)),
+            Some(Stamp::text(internal, &self.internal_uri)),
+            Some(Stamp::text(public, &self.public_uri)),
+            self.exposed_uri.as_ref().map(|uri| Stamp::text("Apix-Exposed-Uri", uri)),
+        ];
+        stamps.into_iter().flatten()
+    }
+
+    pub fn announce(&self, fields: &mut HeaderMap) {
+        self.stamps().for_each(|stamp| stamp.put_into(fields));
     }
 }

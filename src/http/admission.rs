@@ -42,7 +42,9 @@ impl Admission {
             headers::is_apix(name) || headers::is_forwarding(name) || is_stripped()
         });
         let trace = Trace::continued(fields, id);
-        fields.insert(header::HOST, host.host().clone());
+        if fields.get(header::HOST) != Some(host.host()) {
+            fields.insert(header::HOST, host.host().clone());
+        }
 
         let credentials = self.credentials(fields);
         let transaction = transaction_id(fields)?;
@@ -76,8 +78,8 @@ impl Admission {
     }
 
     fn credentials(&self, fields: &HeaderMap) -> Vec<(HeaderName, HeaderValue)> {
-        let values = |name| fields.get_all(name).into_iter().map(move |value| (HeaderName::clone(name), value.clone()));
-        self.identity_headers.iter().flat_map(values).collect()
+        let identifying = fields.iter().filter(|(name, _)| self.identity_headers.contains(name));
+        identifying.map(|(name, value)| (name.clone(), value.clone())).collect()
     }
 
     /// Removes from an answer what is not for a client's eyes, even if a service echoed it.

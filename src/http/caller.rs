@@ -6,7 +6,7 @@ use http::uri::PathAndQuery;
 use http::{HeaderMap, HeaderName, HeaderValue, Method, header};
 
 use super::trace::Trace;
-use super::{Origin, Peer, headers};
+use super::{Origin, Peer, Stamp, headers};
 
 /// Ties an error that a client saw to its lines in the log.
 #[derive(Clone, Copy, Debug)]
@@ -59,14 +59,25 @@ impl Caller {
         }
     }
 
-    /// Sets the headers that every call made for this client carries. Extensions cannot change them.
-    pub fn stamp(&self, origin: &Origin, fields: &mut HeaderMap) {
-        origin.announce(fields);
-        fields.insert(headers::X_FORWARDED_FOR, self.address.clone());
-        self.add_via(fields);
+    /// The headers that every call made for this client carries. The upstream is to build its URIs from `origin`.
+    /// The rare ones are put into `fields` at once.
+    pub fn stamps<'a>(&'a self, origin: &'a Origin, fields: &mut HeaderMap) -> [Stamp<'a>; 5] {
+        self.trace.iter().for_each(|trace| trace.announce(fields));
         if let Some(id) = &self.delivery_id {
             fields.insert(headers::APIX_DELIVERY_ID, id.clone());
         }
+        [
+            Stamp::text("X-Forwarded-Proto", origin.scheme()),
+            Stamp::new("X-Forwarded-Host", origin.host()),
+            Stamp::new("X-Forwarded-Port", origin.port()),
+            Stamp::new("X-Forwarded-For", &self.address),
+            Stamp::new("Via", &self.via),
+        ]
+    }
+
+    /// Puts all of those into `fields`.
+    pub fn stamp(&self, fields: &mut HeaderMap) {
+        self.stamps(&self.origin, fields).into_iter().for_each(|stamp| stamp.put_into(fields));
     }
 
     /// What even a stranger's server is sent: the means to catch a loop, and the trace.

@@ -1,6 +1,5 @@
 //! Which headers cross the gateway, and how a service's reply changes a message.
 
-use bytes::Bytes;
 use headers_accept::Accept;
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use mediatype::MediaType;
@@ -15,10 +14,7 @@ macro_rules! names {
 names! {
     APIX_DELIVERY_ID = "apix-delivery-id";
     APIX_ERROR = "apix-error";
-    APIX_EXPOSED_URI = "apix-exposed-uri";
-    APIX_LDP_RESOURCE = "apix-ldp-resource";
     APIX_LDP_RESOURCE_PATH = "apix-ldp-resource-path";
-    APIX_LDP_ROOT = "apix-ldp-root";
     APIX_METHOD = "apix-method";
     APIX_MODALITY = "apix-modality";
     APIX_REQUEST_URI = "apix-request-uri";
@@ -41,8 +37,8 @@ names! {
 
 pub(crate) const CONTEXT_PREFIX: &str = "apix-context-";
 
-/// The most headers that the gateway usually adds to a request.
-pub(crate) const ADDED: usize = 11;
+/// The most headers that the gateway usually adds to a request's map.
+pub(crate) const ADDED: usize = 4;
 
 pub(crate) fn copy_with_room(fields: &HeaderMap) -> HeaderMap {
     let mut copy = HeaderMap::with_capacity(fields.len() + ADDED);
@@ -53,17 +49,6 @@ pub(crate) fn copy_with_room(fields: &HeaderMap) -> HeaderMap {
 /// A value from text that the gateway has checked or encoded. Control characters would leave it empty.
 pub(crate) fn value(text: String) -> HeaderValue {
     HeaderValue::try_from(text).unwrap_or(HeaderValue::from_static(""))
-}
-
-/// Several such values, each joined from its parts. They share one allocation.
-pub(crate) fn values<const N: usize>(texts: [&[&str]; N]) -> [HeaderValue; N] {
-    let length = |parts: &[&str]| parts.iter().map(|part| part.len()).sum::<usize>();
-    let mut all = String::with_capacity(texts.into_iter().map(length).sum());
-    all.extend(texts.into_iter().flatten().copied());
-    let mut all = Bytes::from(all);
-    texts.map(|parts| {
-        HeaderValue::from_maybe_shared(all.split_to(length(parts))).unwrap_or(HeaderValue::from_static(""))
-    })
 }
 
 /// A value from any text: one line of ASCII, with the rest percent-encoded, and not too long for a head.

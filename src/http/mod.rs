@@ -13,6 +13,7 @@ mod peer;
 mod problem;
 mod shortage;
 mod spool;
+mod stamp;
 pub(crate) mod trace;
 
 pub(crate) use admission::Admission;
@@ -27,6 +28,7 @@ pub(crate) use peer::{Networks, Peer};
 pub(crate) use problem::{Cause, Problem};
 pub(crate) use shortage::shortage;
 pub(crate) use spool::{Payload, Spool, SpoolLimits, Spooling};
+pub(crate) use stamp::Stamp;
 
 pub(crate) type Request = http::Request<Body>;
 pub(crate) type Response = http::Response<Body>;
@@ -59,4 +61,9 @@ pub(crate) fn empty_answer(status: http::StatusCode) -> Response {
 
 pub(crate) fn json_answer(status: http::StatusCode, json: &serde_json::Value) -> Response {
     answer(status, "application/json", format!("{json:#}\n"))
+}
+
+/// `Box::pin` for a large future that most requests make. It allocates first, so that the future need not be copied.
+pub(crate) fn boxed<F: Future>(make: impl FnOnce() -> F) -> std::pin::Pin<Box<F>> {
+    Box::into_pin(Box::write(Box::new_uninit(), make()))
 }

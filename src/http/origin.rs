@@ -3,7 +3,7 @@
 use std::fmt;
 use std::net::Ipv6Addr;
 
-use http::{HeaderMap, HeaderValue};
+use http::HeaderValue;
 
 use super::headers;
 
@@ -73,17 +73,16 @@ impl Origin {
     }
 
     pub fn uri_after<const N: usize>(&self, before: &str, parts: [&str; N]) -> String {
-        let parts = [before, self.scheme(), "://", self.authority()].into_iter().chain(parts);
-        let mut uri = String::with_capacity(parts.clone().map(str::len).sum());
+        let start = [before, self.scheme(), "://", self.authority()];
+        let length = |parts: &[&str]| parts.iter().map(|part| part.len()).sum::<usize>();
+        let mut uri = String::with_capacity(length(&start) + length(&parts));
+        uri.extend(start);
         uri.extend(parts);
         uri
     }
 
-    /// Tells an upstream which origin to build its URIs from.
-    pub fn announce(&self, fields: &mut HeaderMap) {
-        fields.insert(headers::X_FORWARDED_PROTO, HeaderValue::from_static(self.scheme()));
-        fields.insert(headers::X_FORWARDED_HOST, self.host.clone());
-        fields.insert(headers::X_FORWARDED_PORT, self.port.clone());
+    pub fn port(&self) -> &HeaderValue {
+        &self.port
     }
 }
 

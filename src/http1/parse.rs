@@ -1,9 +1,14 @@
 //! Reads the head of a request or an answer, and works out how its body is framed. It does no I/O.
 
+use std::mem::MaybeUninit;
+use std::sync::LazyLock;
+
 use bytes::{Buf, Bytes, BytesMut};
 use http::header::{self, HeaderMap, HeaderName, HeaderValue};
 use http::{Method, StatusCode, Uri, Version};
+use httparse::ParserConfig;
 use hyper::ext::ReasonPhrase;
+use memchr::memmem::Finder;
 
 use super::{Fault, Framing};
 use crate::http::{Request, Response, headers};
@@ -12,43 +17,53 @@ pub(crate) const MAX_REQUEST_HEADERS: usize = 256;
 /// Fedora sends a `Link` line for each type of a resource.
 const MAX_RESPONSE_HEADERS: usize = 1_000;
 
+/// Nearly all heads have no more lines than this, which fit on the stack.
+const USUAL_LINES: usize = 64;
+
+type Lines<'a> = [MaybeUninit<httparse::Header<'a>>];
+
 /// A head's bytes, with the blank line that ends it.
-pub(crate) struct RawHead {
-    text: Bytes,
-    header_lines: usize,
-}
+pub(crate) struct RawHead(Bytes);
 
 /// How far the search for a head's end has come, so that a slow sender costs no more than a quick one.
 #[derive(Default)]
 pub(crate) struct HeadSearch {
     searched: usize,
-    lines: usize,
 }
 
 impl HeadSearch {
     /// `None` while the head is not whole.
     pub fn take(&mut self, unread: &mut BytesMut, limit: usize) -> Result<Option<RawHead>, Fault> {
-        if self.searched == 0 {
-            // RFC 9112, section 2.2.
-            unread.advance(unread.iter().take_while(|byte| matches!(byte, b'\r' | b'\n')).count());
+        // RFC 9112, section 2.2.
+        while self.searched == 0 && matches!(unread.first(), Some(b'\r' | b'\n')) {
+            unread.advance(1);
         }
-        let (start, end) = (self.searched, unread.len().min(limit));
-        for position in memchr::memchr_iter(b'\n', &unread[start..end]).map(|offset| start + offset) {
-            if matches!(unread[..position], [.., b'\n'] | [.., b'\n', b'\r']) {
-                let header_lines = std::mem::take(self).lines.saturating_sub(1);
-                return Ok(Some(RawHead { text: unread.split_to(position + 1).freeze(), header_lines }));
-            }
-            self.lines += 1;
+        if unread.is_empty() {
+            return Ok(None);
+        }
+        let (is_new, start, end) = (self.searched == 0, self.searched.saturating_sub(2), unread.len().min(limit));
+        if let Some(length) = to_blank_line(&unread[start..end]) {
+            self.searched = 0;
+            return Ok(Some(RawHead(unread.split_to(start + length).freeze())));
         }
         self.searched = end;
-        match (end == limit, self.lines) {
-            (true, 0) => Err(Fault::LineTooLong),
-            (true, _) => Err(Fault::HeadTooLarge),
+        match end == limit {
+            true if unread[..end].contains(&b'\n') => Err(Fault::HeadTooLarge),
+            true => Err(Fault::LineTooLong),
             // Another protocol, such as TLS, might never send a blank line.
-            _ if start == 0 && !may_start_head(unread) => Err(Fault::Invalid("it starts like no HTTP message")),
+            _ if is_new && !may_start_head(unread) => Err(Fault::Invalid("it starts like no HTTP message")),
             _ => Ok(None),
         }
     }
+}
+
+/// The length up to the end of the first blank line, whether that has its CR or not.
+fn to_blank_line(text: &[u8]) -> Option<usize> {
+    static ENDS: LazyLock<[Finder; 2]> = LazyLock::new(|| ["\n\r\n", "\n\n"].map(Finder::new));
+    ENDS.iter().fold(None, |shortest, end| {
+        let found = end.find(&text[..shortest.unwrap_or(text.len())]);
+        found.map(|position| position + end.needle().len()).or(shortest)
+    })
 }
 
 fn may_start_head(start: &[u8]) -> bool {
@@ -68,14 +83,22 @@ pub(crate) struct Head<M> {
 }
 
 pub(crate) fn request(raw: &RawHead) -> Result<Head<Request>, Fault> {
-    let mut lines = raw.room(MAX_REQUEST_HEADERS)?;
-    let mut parsed = httparse::Request::new(&mut lines);
-    whole(parsed.parse(&raw.text)?)?;
+    with_room(MAX_REQUEST_HEADERS, |lines| read_request(raw, lines))
+}
+
+/// The answer to a request of that method, without its hop-by-hop headers.
+pub(crate) fn response(raw: &RawHead, method: &Method) -> Result<Head<Response>, Fault> {
+    with_room(MAX_RESPONSE_HEADERS, |lines| read_response(raw, method, lines))
+}
+
+fn read_request<'a>(raw: &'a RawHead, lines: &mut Lines<'a>) -> Result<Head<Request>, Fault> {
+    let mut parsed = httparse::Request::new(&mut []);
+    whole(parsed.parse_with_uninit_headers(&raw.0, lines)?)?;
     let mut message = Request::default();
     *message.version_mut() = version(parsed.version);
     *message.method_mut() = Method::from_bytes(parsed.method.unwrap_or_default().as_bytes())
         .map_err(|_| Fault::Invalid("invalid method"))?;
-    let target = raw.text.slice_ref(parsed.path.unwrap_or_default().as_bytes());
+    let target = raw.0.slice_ref(parsed.path.unwrap_or_default().as_bytes());
     let is_long = target.len() >= usize::from(u16::MAX);
     *message.uri_mut() = Uri::from_maybe_shared(target)
         .map_err(|_| if is_long { Fault::LineTooLong } else { Fault::Invalid("invalid target") })?;
@@ -90,11 +113,9 @@ pub(crate) fn request(raw: &RawHead) -> Result<Head<Request>, Fault> {
     Ok(Head { is_persistent: said.is_persistent(message.version()), message, framing })
 }
 
-/// The answer to a request of that method, without its hop-by-hop headers.
-pub(crate) fn response(raw: &RawHead, method: &Method) -> Result<Head<Response>, Fault> {
-    let mut lines = raw.room(MAX_RESPONSE_HEADERS)?;
-    let mut parsed = httparse::Response::new(&mut lines);
-    whole(parsed.parse(&raw.text)?)?;
+fn read_response<'a>(raw: &'a RawHead, method: &Method, lines: &mut Lines<'a>) -> Result<Head<Response>, Fault> {
+    let mut parsed = httparse::Response::new(&mut []);
+    whole(ParserConfig::default().parse_response_with_uninit_headers(&mut parsed, &raw.0, lines)?)?;
     let status = StatusCode::from_u16(parsed.code.unwrap_or_default()).map_err(|_| Fault::Invalid("invalid status"))?;
     let mut message = Response::default();
     *message.status_mut() = status;
@@ -132,11 +153,20 @@ fn whole(parsed: httparse::Status<usize>) -> Result<(), Fault> {
     if parsed.is_complete() { Ok(()) } else { Err(Fault::Invalid("the head has no end")) }
 }
 
-impl RawHead {
-    fn room(&self, limit: usize) -> Result<Vec<httparse::Header<'_>>, Fault> {
-        (self.header_lines <= limit).then(|| vec![httparse::EMPTY_HEADER; self.header_lines]).ok_or(Fault::HeadTooLarge)
+/// Reads a head with room for its header lines.
+fn with_room<'a, T>(limit: usize, read: impl Fn(&mut Lines<'a>) -> Result<T, Fault>) -> Result<T, Fault> {
+    let is_full = |read: &Result<T, Fault>| matches!(read, Err(Fault::Syntax(httparse::Error::TooManyHeaders)));
+    let mut head = read(&mut [MaybeUninit::uninit(); USUAL_LINES]);
+    if is_full(&head) {
+        head = read(&mut vec![MaybeUninit::uninit(); limit]);
+        if is_full(&head) {
+            return Err(Fault::HeadTooLarge);
+        }
     }
+    head
+}
 
+impl RawHead {
     /// The values share the head's bytes.
     fn collect(
         &self,
@@ -150,7 +180,7 @@ impl RawHead {
         for line in lines {
             let name = HeaderName::from_bytes(line.name.as_bytes()).map_err(|_| httparse::Error::HeaderName)?;
             if said.note(&name, line.value)? && is_kept(&name) {
-                let value = HeaderValue::from_maybe_shared(self.text.slice_ref(line.value));
+                let value = HeaderValue::from_maybe_shared(self.0.slice_ref(line.value));
                 fields.append(name, value.map_err(|_| httparse::Error::HeaderValue)?);
             }
         }
@@ -181,33 +211,42 @@ impl Said {
     /// `false` for a line that only repeats the length.
     fn note(&mut self, name: &HeaderName, value: &[u8]) -> Result<bool, Fault> {
         let items = || value.split(|&byte| byte == b',').map(<[u8]>::trim_ascii);
-        if name == header::CONTENT_LENGTH {
-            let is_first = self.length.is_none();
-            for item in items() {
-                let length = decimal(item).filter(|&length| self.length.is_none_or(|earlier| earlier == length));
-                self.length = Some(length.ok_or(Fault::Invalid("its Content-Length is not one whole number"))?);
+        match *name {
+            header::CONTENT_LENGTH => {
+                let is_first = self.length.is_none();
+                for item in items() {
+                    let length = decimal(item).filter(|&length| self.length.is_none_or(|earlier| earlier == length));
+                    let Some(length) = length else {
+                        return Err(Fault::Invalid("its Content-Length is not one whole number"));
+                    };
+                    self.length = Some(length);
+                }
+                return Ok(is_first);
             }
-            return Ok(is_first);
-        } else if name == header::TRANSFER_ENCODING {
-            for item in items() {
-                self.coding = Some(match (item.eq_ignore_ascii_case(b"chunked"), self.coding) {
-                    (_, Some(Coding::Chunked | Coding::ChunkedLast)) => {
-                        return Err(Fault::Invalid("its Transfer-Encoding goes on after chunked"));
-                    }
-                    (true, None) => Coding::Chunked,
-                    (true, Some(Coding::Other)) => Coding::ChunkedLast,
-                    (false, _) => Coding::Other,
-                });
-            }
-        } else if name == header::CONNECTION {
-            for item in items() {
-                if item.eq_ignore_ascii_case(b"keep-alive") {
-                    self.keep_alive = true;
-                } else {
-                    self.close |= item.eq_ignore_ascii_case(b"close");
-                    self.private.extend(HeaderName::from_bytes(item));
+            header::TRANSFER_ENCODING => {
+                for item in items() {
+                    self.coding = Some(match (item.eq_ignore_ascii_case(b"chunked"), self.coding) {
+                        (_, Some(Coding::Chunked | Coding::ChunkedLast)) => {
+                            return Err(Fault::Invalid("its Transfer-Encoding goes on after chunked"));
+                        }
+                        (true, None) => Coding::Chunked,
+                        (true, Some(Coding::Other)) => Coding::ChunkedLast,
+                        (false, _) => Coding::Other,
+                    });
                 }
             }
+            header::CONNECTION if value == b"keep-alive" => self.keep_alive = true,
+            header::CONNECTION => {
+                for item in items() {
+                    if item.eq_ignore_ascii_case(b"keep-alive") {
+                        self.keep_alive = true;
+                    } else {
+                        self.close |= item.eq_ignore_ascii_case(b"close");
+                        self.private.extend(HeaderName::from_bytes(item));
+                    }
+                }
+            }
+            _ => {}
         }
         Ok(true)
     }
@@ -221,4 +260,25 @@ impl Said {
 pub(super) fn decimal(digits: &[u8]) -> Option<u64> {
     let add = |sum: u64, digit: &u8| sum.checked_mul(10)?.checked_add(char::from(*digit).to_digit(10)?.into());
     digits.iter().try_fold(0, add).filter(|_| !digits.is_empty())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_head_ends_at_its_first_blank_line_wherever_the_reads_end() {
+        for ending in ["\r\n\r\n", "\n\n", "\r\n\n", "\n\r\n"] {
+            let head = format!("GET / HTTP/1.1\r\nHost: a{ending}");
+            let sent = format!("\r\n{head}one\n\ntwo\r\n\r\n");
+            for cut in 0..sent.len() {
+                let (mut search, mut unread) = (HeadSearch::default(), BytesMut::new());
+                let found = [&sent[..cut], &sent[cut..]].into_iter().find_map(|read| {
+                    unread.extend_from_slice(read.as_bytes());
+                    search.take(&mut unread, 1_000).unwrap()
+                });
+                assert_eq!(found.unwrap().0, head, "cut at {cut}");
+            }
+        }
+    }
 }

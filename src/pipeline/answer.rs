@@ -100,7 +100,7 @@ impl Answer {
         let is_bodiless = method == Method::HEAD || response.status() == StatusCode::NOT_MODIFIED;
         if let Some(length) = response.body().size_hint().exact().filter(|_| !is_bodiless)
             && let Some(stated) = response.headers_mut().get_mut(header::CONTENT_LENGTH)
-            && stated.to_str().ok().and_then(|stated| stated.parse().ok()) != Some(length)
+            && stated != itoa::Buffer::new().format(length)
         {
             *stated = length.into();
         }

@@ -37,7 +37,7 @@ impl Run<'_> {
         if !listener.wants_body() {
             headers::forget_body(&mut fields);
         }
-        self.caller.stamp(&self.caller.origin, &mut fields);
+        self.caller.stamp(&mut fields);
         let (envelope, expires, window) = match listener {
             Listener::Extension(entry) => (self.for_extension(entry, fields, answer), Time::NEVER, None),
             Listener::Hook(hook, rest) => {

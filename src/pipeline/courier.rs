@@ -42,7 +42,9 @@ impl Pipeline {
             let host = to.origin().map(|origin| origin.host()).or(fields.get(headers::X_FORWARDED_HOST)).cloned();
             fields.extend(host.filter(|_| !fields.contains_key(header::HOST)).map(|host| (header::HOST, host)));
             match to.origin() {
-                Some(origin) => self.client.send(Destination { origin, role, patience }, &mut request).await,
+                Some(origin) => {
+                    self.client.send(Destination { origin, role, patience, stamps: &[] }, &mut request).await
+                }
                 None => Ok(self.reenter(request).await),
             }
         })
@@ -96,8 +98,13 @@ impl Courier for Pipeline {
             let reply = if let Some(Entry { extension, instances, .. }) = entry {
                 *request.uri_mut() =
                     query.map_or(Ok(Uri::default()), |query| format!("/?{query}").parse()).map_err(|_| damaged())?;
-                let errand =
-                    upstream::Errand { rest, role, patience: extension.timeout, credentials: Some(&self.service_auth) };
+                let errand = upstream::Errand {
+                    rest,
+                    role,
+                    patience: extension.timeout,
+                    credentials: Some(&self.service_auth),
+                    stamps: &[],
+                };
                 instances.send(&self.client, errand, &mut request).await?
             } else {
                 let earlier = || HookDestination::parse(envelope.destination.as_deref()?).ok();

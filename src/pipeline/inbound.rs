@@ -5,7 +5,7 @@ use http::header;
 use super::answer::Answer;
 use super::run::Run;
 use crate::engines::{Changes, Entry, Failure, Message, Outcome};
-use crate::http::{Body, Kept, Payload, Problem, headers};
+use crate::http::{Body, Kept, Payload, Problem, boxed, headers};
 use crate::model::{Duty, OnFailure, Route, Stage, check_slugs};
 
 impl<'a> Run<'a> {
@@ -21,7 +21,7 @@ impl<'a> Run<'a> {
             }
             if !entry.runs_at(stage) {
                 self.passed.push(entry);
-            } else if let Some(answer) = Box::pin(self.enter(entry, stage)).await? {
+            } else if let Some(answer) = boxed(|| self.enter(entry, stage)).await? {
                 return Ok(Some(answer));
             }
         }

@@ -72,7 +72,7 @@ impl Run<'_> {
 
     fn notice(&self, entry: &Entry, resource: &ResourcePath, status: HeaderValue) -> Envelope {
         let (caller, mut fields): (_, HeaderMap) = (self.caller, self.context.0.clone());
-        caller.stamp(&caller.origin, &mut fields);
+        caller.stamp(&mut fields);
         caller.describe("listen", &mut fields);
         self.pipeline.router.subject(caller, resource).announce(&mut fields);
         fields.insert(headers::APIX_STATUS, status);

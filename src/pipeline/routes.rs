@@ -27,6 +27,9 @@ fn no_connection(shut: Shut) -> Problem {
 impl<'a> Run<'a> {
     /// Only the route with the longest path is tried. If the request does not fit it, there is none.
     pub fn route_hook(&self) -> Option<(&'a LiveHook, &'a str)> {
+        if self.hooks.is_empty() {
+            return None;
+        }
         self.hooks_covering().find(|(hook, _)| hook.id.listener.is_none()).filter(|(hook, _)| self.is_admitted_by(hook))
     }
 
@@ -34,7 +37,7 @@ impl<'a> Run<'a> {
         self.require_access().await?;
         let (caller, mut request) = (self.caller, std::mem::take(&mut self.request).map(Payload::into_body));
         request.headers_mut().remove(header::HOST);
-        caller.stamp(&caller.origin, request.headers_mut());
+        caller.stamp(request.headers_mut());
         if let Some(header) = hook.rules.apply(request.headers_mut(), &HeaderMap::new()) {
             return Err(Problem::new(Cause::BadRequest, format!("the route needs the header {header}")));
         }

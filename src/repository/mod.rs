@@ -15,8 +15,6 @@ mod writes;
 use std::sync::Arc;
 use std::time::Duration;
 
-use http::header;
-
 pub(crate) use credentials::Credentials;
 pub(crate) use description::{Description, with_plain_media_types};
 pub(crate) use lookup::{Lookup, unsettled};
@@ -28,7 +26,7 @@ pub(crate) use validators::Validators;
 pub(crate) use write_kind::Model;
 pub(crate) use writes::{Moment, Reliance, Writes};
 
-use crate::http::{Caller, Cause, Origin, Problem, Request, Response};
+use crate::http::{Caller, Cause, Origin, Problem, Request, Response, Stamp};
 use crate::model::ResourcePath;
 use crate::upstream::{Client, Destination};
 
@@ -96,10 +94,10 @@ impl Repository {
     }
 
     async fn send(&self, caller: &Caller, origin: &Origin, request: &mut Request) -> Result<Response, Problem> {
-        request.headers_mut().insert(header::HOST, origin.host().clone());
-        caller.stamp(origin, request.headers_mut());
+        let [scheme, host, port, client, via] = caller.stamps(origin, request.headers_mut());
+        let stamps = &[Stamp::new("Host", origin.host()), scheme, host, port, client, via];
         let Fedora { address, patience, .. } = &self.fedora;
-        let to = Destination { origin: address, role: "the repository", patience: *patience };
+        let to = Destination { origin: address, role: "the repository", patience: *patience, stamps };
         self.client.send(to, request).await.map_err(with_advice)
     }
 }

@@ -18,7 +18,7 @@ impl Router {
         let parts = [&self.layout.discovery, &*path.encoded(), root_slash(path), ">; rel=\"service\""];
         let link = caller.origin.uri_after("<", parts);
         // Widely used clients split the header at every comma.
-        headers::value(if link.contains(',') { link.replace(',', "%2C") } else { link })
+        headers::value(if memchr::memchr(b',', link.as_bytes()).is_some() { link.replace(',', "%2C") } else { link })
     }
 
     pub(super) fn document_uri(&self, caller: &Caller, path: &ResourcePath) -> String {
@@ -34,8 +34,8 @@ impl Router {
     }
 
     /// The same with a final slash.
-    pub(super) fn exposed_uri(&self, caller: &Caller, path: &ResourcePath, location: &Location) -> HeaderValue {
-        headers::value(self.mint(caller, path, location, |name| if name.ends_with('/') { "" } else { "/" }))
+    pub(super) fn exposed_uri(&self, caller: &Caller, path: &ResourcePath, location: &Location) -> String {
+        self.mint(caller, path, location, |name| if name.ends_with('/') { "" } else { "/" })
     }
 
     /// A service of the whole repository gets two slashes, which no later extension can make ambiguous.
@@ -57,12 +57,12 @@ impl Router {
 
     pub fn subject(&self, caller: &Caller, path: &ResourcePath) -> Subject<'static> {
         let (encoded, fedora) = (path.encoded(), &self.binder.repository.fedora);
-        let (own, public) = (&fedora.address, &caller.origin);
-        let [reach, internal_uri, public_uri] = headers::values([
-            &[&encoded, root_slash(path)],
-            &[own.scheme(), "://", own.authority(), &fedora.root, &encoded],
-            &[public.scheme(), "://", public.authority(), &self.layout.repository, &encoded],
-        ]);
-        Subject { reach: Reach::Resource(reach), internal_uri, public_uri, exposed_uri: None, rest: "" }
+        Subject {
+            reach: Reach::Resource([&encoded, root_slash(path)].concat()),
+            internal_uri: fedora.address.uri([&fedora.root, &encoded]),
+            public_uri: caller.origin.uri([&self.layout.repository, &encoded]),
+            exposed_uri: None,
+            rest: "",
+        }
     }
 }

@@ -11,7 +11,7 @@ use tokio::time::{Instant, timeout};
 
 use super::connection::{Handler, Session};
 use super::tunnel;
-use crate::http::{Body, Cause, Problem, Request, Response, Sender, headers};
+use crate::http::{Body, Cause, Problem, Request, Response, Sender, boxed, headers};
 use crate::http1::parse::{self, Head, MAX_REQUEST_HEADERS};
 use crate::http1::print::{self, Asked};
 use crate::http1::{Fault, Framing, Incoming, Lender, Reader, Socket, Writer, keep_in_step};
@@ -33,7 +33,7 @@ impl<H: Handler> Session<H> {
                 Err(problem) => break Box::pin(self.refuse(problem, &mut writer)).await,
             };
             // Boxed, so that an idle connection stays small.
-            match Box::pin(self.exchange(head, reader, &mut writer)).await {
+            match boxed(|| self.exchange(head, reader, &mut writer)).await {
                 Ok(Some(again)) => reader = again,
                 ended => break ended.map(drop),
             }

@@ -10,7 +10,7 @@ use super::Trust;
 use super::connection::Connection;
 use super::instances::InFlight;
 use super::pool::{Lease, Pool};
-use crate::http::{Body, Broken, Cause, Origin, Problem, Request, Response, shortage};
+use crate::http::{Body, Broken, Cause, Origin, Problem, Request, Response, Stamp, shortage};
 use crate::http1::parse::Head;
 use crate::http1::{Fault, Incoming, Lender, Tunnel};
 
@@ -22,6 +22,8 @@ pub(crate) struct Destination<'a> {
     pub role: &'static str,
     /// How long it may be silent.
     pub patience: Duration,
+    /// What it is told beside the request's own headers.
+    pub stamps: &'a [Stamp<'a>],
 }
 
 pub(super) struct Unanswered {
@@ -48,7 +50,7 @@ impl Client {
         Self { pool: Pool::start(), trust }
     }
 
-    /// The request's URI is a path, and its `Host` is already set. A body that streams is taken out of it.
+    /// The request's URI is a path, and its `Host` is set or stamped. A body that streams is taken out of it.
     pub async fn send(&self, to: Destination<'_>, request: &mut Request) -> Result<Response, Problem> {
         self.try_send(to, request, None).await.map_err(|unanswered| unanswered.problem)
     }
@@ -79,7 +81,7 @@ impl Client {
                     }
                 },
             };
-            match connection.ask(request, to.patience).await {
+            match connection.ask(request, to.stamps, to.patience).await {
                 Ok(answered) => break answered,
                 Err(fault) if may_repeat && !matches!(fault, Fault::Silent) => {}
                 Err(fault) => return Err(to.failed(&fault).into()),

@@ -12,7 +12,7 @@ use tokio::time::{Instant, timeout};
 
 use super::Trust;
 use super::upload::Upload;
-use crate::http::{Origin, Request, Response};
+use crate::http::{Origin, Request, Response, Stamp};
 use crate::http1::parse::{self, Head};
 use crate::http1::{Fault, Reader, Socket, Writer, keep_in_step};
 
@@ -45,10 +45,11 @@ impl Connection {
     pub async fn ask(
         mut self,
         request: &mut Request,
+        stamps: &[Stamp<'_>],
         patience: Duration,
     ) -> Result<(Head<Response>, Reader, Upload), Fault> {
         self.writer.patience = patience;
-        let (mut upload, mut deadline) = (Upload::start(self.writer, request).await?, None);
+        let (mut upload, mut deadline) = (Upload::start(self.writer, request, stamps).await?, None);
         for _ in 0..MAX_INTERIM_ANSWERS {
             let raw = poll_fn(|cx| {
                 let sent = upload.poll_end(cx)?;

@@ -9,7 +9,7 @@ use super::client::Unanswered;
 use super::instances::Instance;
 use super::{Client, Destination, Instances};
 use crate::config::ServiceAuth;
-use crate::http::{Body, Broken, Cause, Problem, ReadError, Request, Response};
+use crate::http::{Body, Broken, Cause, Problem, ReadError, Request, Response, Stamp};
 
 /// While there is another instance to turn to, a body up to this size is held until it is whole: a request's so that it
 /// can be sent again, and an answer's so that the client does not get half of it.
@@ -22,6 +22,7 @@ pub(crate) struct Errand<'a> {
     pub patience: Duration,
     /// For a call on the gateway's own account.
     pub credentials: Option<&'a ServiceAuth>,
+    pub stamps: &'a [Stamp<'a>],
 }
 
 impl Instances {
@@ -95,7 +96,8 @@ async fn attempt(
     request: &mut Request,
     can_repeat: bool,
 ) -> Result<Response, Unanswered> {
-    let to = Destination { origin: &instance.endpoint.origin, role: errand.role, patience: errand.patience };
+    let Errand { role, patience, stamps, .. } = *errand;
+    let to = Destination { origin: &instance.endpoint.origin, role, patience, stamps };
     let mut response = client.try_send(to, request, Some(instance.begin())).await.inspect_err(
         |Unanswered { problem, is_unsent }| {
             instance.state.failures.add();

@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
-use crate::http::{Body, Request, headers};
+use crate::http::{Body, Request, Stamp, headers};
 use crate::http1::{Fault, Framing, Writer, keep_in_step, print};
 
 /// RFC 9110, section 10.1.1: an upstream may ignore `Expect`, so the wait must end. curl waits as long.
@@ -36,8 +36,8 @@ impl Drop for Task {
 }
 
 impl Upload {
-    pub async fn start(mut writer: Writer, request: &mut Request) -> Result<Self, Fault> {
-        let (head, framing) = print::request(request);
+    pub async fn start(mut writer: Writer, request: &mut Request, stamps: &[Stamp<'_>]) -> Result<Self, Fault> {
+        let (head, framing) = print::request(request, stamps);
         let body = match request.body().try_clone() {
             Some(body) if body.size_hint().lower() <= SMALL => {
                 keep_in_step().await;

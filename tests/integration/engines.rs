@@ -19,7 +19,10 @@ impl Engine for Shout {
 
 async fn shout(mut call: Call<'_>) -> Result<Outcome, Failure> {
     let body = match call.stage() {
-        Stage::Exposed => call.send(call.rest(), Request::new(Body::default())).await?.into_body(),
+        Stage::Exposed => {
+            let request = Request::builder().header("via", "its own").header("apix-ldp-resource-path", "/its/own");
+            call.send(call.rest(), request.body(Body::default()).unwrap()).await?.into_body()
+        }
         _ => call.take_body(),
     };
     let loud = body.collect().await.map_err(|error| Failure::new(error.to_string()))?.to_bytes().to_ascii_uppercase();
@@ -66,7 +69,8 @@ fn a_service_names_the_engine_for_all_who_consume_it() {
     site.register("x", &exposed("owl:Thing", "s", &service.url("/soft"), ""));
     site.put("services/x", "[] svc:canonical <../extensions/x#service> ; ax:engine ex:Shout .").expect(201);
     assert_eq!(site.get("/services/s/word").text(), "/SOFT/WORD");
-    assert_eq!(service.take_one().header("apix-ldp-resource-path"), Some("/"));
+    let seen = service.take_one();
+    assert_eq!([seen.all("apix-ldp-resource-path"), seen.all("via")], [["/"], ["1.1 apix"]], "not the engine's own");
 
     site.register("x", &exposed("owl:Thing", "s", &service.url("/soft"), "ax:engine ax:EndpointProxy ;"));
     assert_eq!(site.get("/services/s/word").text(), "/soft/word");

@@ -76,7 +76,12 @@ impl Services {
         {
             request.headers_mut().extend(fields.get(&name).map(|value| (name, value.clone())));
         }
-        let to = Destination { origin: &self.repository, role: "The repository", patience: Duration::from_secs(30) };
+        let to = Destination {
+            origin: &self.repository,
+            role: "The repository",
+            patience: Duration::from_secs(30),
+            stamps: &[],
+        };
         let answer = self
             .client
             .send(to, &mut request)

@@ -41,8 +41,8 @@ impl Run<'_> {
 
         self.model["resource"] = present(json!({
             "uri": call.resource(),
-            "publicUri": subject.and_then(|subject| subject.public_uri.to_str().ok()),
-            "exposedUri": subject.and_then(|subject| subject.exposed_uri.as_ref()?.to_str().ok()),
+            "publicUri": subject.map(|subject| &subject.public_uri),
+            "exposedUri": subject.and_then(|subject| subject.exposed_uri.as_ref()),
             "path": call.resource_path().map(|path| percent_decode_str(path).decode_utf8_lossy()),
             "types": types,
         }));

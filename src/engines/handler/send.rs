@@ -57,14 +57,14 @@ impl Run<'_> {
             Place::Server(origin) => {
                 fields.insert(header::HOST, origin.host().clone());
                 caller.add_via(fields);
-                let to = Destination { origin, role: "its server", patience: self.patience };
+                let to = Destination { origin, role: "its server", patience: self.patience, stamps: &[] };
                 exchange.client.send(to, &mut request).await
             }
             Place::Gateway | Place::Mounted(_) | Place::OnResource(..) | Place::Unknown => {
                 fields.insert(header::HOST, caller.origin.host().clone());
                 caller.lend_missing_credentials(fields);
                 caller.join_transaction(fields);
-                caller.stamp(&caller.origin, fields);
+                caller.stamp(fields);
                 let silent =
                     |_| Problem::new(Cause::UpstreamSilent, "the gateway's own answer took longer than ax:timeout");
                 match request.body().try_clone() {

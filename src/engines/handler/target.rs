@@ -80,7 +80,7 @@ impl Run<'_> {
         match (start, &link.place) {
             (Start::Written(_), Place::OnResource(before, after)) => {
                 let resource = match &subject()?.reach {
-                    Reach::Resource(path) => path.to_str().unwrap_or_default().trim_end_matches('/'),
+                    Reach::Resource(path) => path.trim_end_matches('/'),
                     Reach::Repository => "",
                 };
                 Ok((Place::Gateway, [before, resource, after, &link.start].concat()))
@@ -88,7 +88,7 @@ impl Run<'_> {
             (Start::Written(_), Place::Mounted(path)) => Ok((Place::Gateway, [path.as_str(), &link.start].concat())),
             (Start::Written(_), place) => Ok((place.clone(), link.start.clone())),
             (Start::Resource, _) => {
-                let resource = Endpoint::parse(subject()?.internal_uri.to_str().unwrap_or_default());
+                let resource = Endpoint::parse(&subject()?.internal_uri);
                 let resource = resource.map_err(|reason| template_failed(reason.into()))?;
                 Ok((Place::Server(resource.origin.clone()), resource.path().to_owned()))
             }

@@ -80,7 +80,7 @@ fn body(content: &[u8], is_streamed: bool) -> Body {
 }
 
 fn check_request(request: Request, content: &[u8]) {
-    let again = read_back(print::request(&request), content, &parse::request).message;
+    let again = read_back(print::request(&request, &[]), content, &parse::request).message;
     assert_eq!((request.method(), request.uri().query()), (again.method(), again.uri().query()));
     assert!(request.uri().path().is_empty() || request.uri().path() == again.uri().path());
     assert_eq!(without_framing(request.headers()), without_framing(again.headers()));
