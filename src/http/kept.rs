@@ -119,8 +119,7 @@ pub(crate) struct OnDisk {
 }
 
 impl OnDisk {
-    fn read_from(&self, position: u64) -> io::Result<Bytes> {
-        let mut chunk = vec![0; READ_SIZE.min(self.share.length - position) as usize];
+    fn fill(&self, mut chunk: Vec<u8>, position: u64) -> io::Result<Bytes> {
         let mut file = self.file.lock().unwrap_or_else(PoisonError::into_inner);
         file.seek(SeekFrom::Start(position))?;
         file.read_exact(&mut chunk)?;
@@ -145,7 +144,9 @@ impl HttpBody for DiskReader {
         let this = self.get_mut();
         let reading = this.reading.get_or_insert_with(|| {
             let (source, position) = (this.source.clone(), this.position);
-            spawn_blocking(move || source.read_from(position))
+            // Made here, since the allocator keeps memory for each thread, and the blocking ones are many.
+            let chunk = vec![0; READ_SIZE.min(source.share.length - position) as usize];
+            spawn_blocking(move || source.fill(chunk, position))
         });
         let read = ready!(Pin::new(reading).poll(cx));
         this.reading = None;

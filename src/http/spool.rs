@@ -119,15 +119,18 @@ impl Spool {
         Ok(())
     }
 
-    /// The file has no name, so not even a crash leaves it behind.
-    async fn append(&self, file: Option<File>, bytes: Vec<u8>) -> Result<File, Problem> {
-        let folder = self.folder.clone();
+    /// Empties `buffer` into the file, which has no name, so that not even a crash leaves it behind.
+    async fn append(&self, file: Option<File>, buffer: &mut Vec<u8>) -> Result<File, Problem> {
+        let (folder, bytes) = (self.folder.clone(), std::mem::take(buffer));
         let write = spawn_blocking(move || {
             let mut file = file.map_or_else(|| tempfile::tempfile_in(folder), Ok)?;
-            file.write_all(&bytes).map(|()| file)
+            file.write_all(&bytes).map(|()| (file, bytes))
         });
-        (write.await.unwrap_or_else(|error| Err(error.into())))
-            .map_err(|error| Problem::unavailable("the body could not be written to the spool", &error))
+        let (file, bytes) = (write.await.unwrap_or_else(|error| Err(error.into())))
+            .map_err(|error| Problem::unavailable("the body could not be written to the spool", &error))?;
+        *buffer = bytes;
+        buffer.clear();
+        Ok(file)
     }
 }
 
@@ -146,16 +149,16 @@ impl Spooling {
         self.spool.reserve(&mut self.share, chunk.len() as u64, self.total)?;
         self.buffer.extend_from_slice(chunk);
         if self.buffer.len() as u64 > self.spool.limits.memory {
-            self.file = Some(self.spool.append(self.file.take(), std::mem::take(&mut self.buffer)).await?);
+            self.file = Some(self.spool.append(self.file.take(), &mut self.buffer).await?);
         }
         Ok(())
     }
 
     pub async fn finish(self) -> Result<Kept, Problem> {
-        let Self { spool, share, buffer, file, .. } = self;
+        let Self { spool, share, mut buffer, file, .. } = self;
         if file.is_none() {
             return Ok(Kept::in_memory(buffer, share));
         }
-        Ok(Kept::on_disk(spool.append(file, buffer).await?, share))
+        Ok(Kept::on_disk(spool.append(file, &mut buffer).await?, share))
     }
 }
