@@ -32,8 +32,8 @@ def load_on(database: Postgres, work: Callable[[], object]) -> float:
 
 def against_sqlite(database: Postgres, port: int) -> None:
     with rig.gateway(port, rig.UNBOUND) as alone, rig.gateway(port, rig.UNBOUND, store=database.new_site()) as shared:
-        rates = rig.interleaved([partial(rig.requests_per_cpu_second, apix) for apix in (alone, shared)])
-        print(f"Cached reads for each CPU-second, PostgreSQL against SQLite: {rates[1] / rates[0]:.2f}")
+        rates = rig.in_turns([partial(rig.requests_per_cpu_second, apix) for apix in (alone, shared)])
+        print(f"Cached reads for each CPU-second, PostgreSQL against SQLite: {rig.ratio(rates[1], rates[0])}")
         for apix in (alone, shared):
             apix.listen(rig.RESOURCE)
         before = database_cpu(database)

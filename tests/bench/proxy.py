@@ -58,11 +58,11 @@ def compare(case: Case, origin_port: int) -> None:
         if case.telling:
             starting["nginx, same headers"] = rig.nginx_proxy(origin_port, case.telling)
         proxies = [stack.enter_context(proxy) for proxy in starting.values()]
-        rates = rig.interleaved([partial(rig.requests_per_cpu_second, proxy, case.path) for proxy in proxies])
+        rates = rig.in_turns([partial(rig.requests_per_cpu_second, proxy, case.path) for proxy in proxies])
         delays = rig.interleaved([partial(p99, proxy, case.path) for proxy in proxies], 5)
         print(case.name)
         for name, proxy, rate, delay in zip(starting, proxies, rates, delays, strict=True):
-            cost = f"{rate:8.0f} a CPU-second ({rate / rates[1]:.2f} of nginx)"
+            cost = f"{statistics.median(rate):8.0f} a CPU-second, {rig.ratio(rate, rates[1])} of nginx"
             print(f"  {name:20}{cost}, p99 {delay:.2f} ms, peak {proxy.mib():.0f} MiB")
 
 

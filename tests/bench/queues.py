@@ -51,8 +51,8 @@ def many_hooks(origin_port: int) -> None:
         for apix, hooks in [(many, 10_000), (few, 10)]:
             for number in range(hooks):
                 apix.listen(f"{rig.RESOURCE}{number}")
-        rates = rig.interleaved([partial(rig.requests_per_cpu_second, apix) for apix in (few, many)], 21)
-    print(f"Requests per CPU-second, 10,000 hooks against 10: {rates[1] / rates[0]:.2f}")
+        rates = rig.in_turns([partial(rig.requests_per_cpu_second, apix) for apix in (few, many)], 21)
+    print(f"Requests per CPU-second, 10,000 hooks against 10: {rig.ratio(rates[1], rates[0])}")
 
 
 if __name__ == "__main__":

@@ -237,7 +237,17 @@ def latencies(url: str, *options: str) -> list[float]:
     return [int(microseconds) / 1000 for *_, microseconds in rows]
 
 
-def interleaved(measures: Sequence[Callable[[], float]], rounds: int = ROUNDS) -> list[float]:
-    """The median of each, after a round for warming up."""
+def in_turns(measures: Sequence[Callable[[], float]], rounds: int = ROUNDS) -> list[Sequence[float]]:
+    """The figures of each, after a round for warming up."""
     _warm_up, *figures = ([measure() for measure in measures] for _ in range(rounds + 1))
-    return [statistics.median(own) for own in zip(*figures, strict=True)]
+    return list(zip(*figures, strict=True))
+
+
+def interleaved(measures: Sequence[Callable[[], float]], rounds: int = ROUNDS) -> list[float]:
+    return [statistics.median(own) for own in in_turns(measures, rounds)]
+
+
+def ratio(own: Sequence[float], peers: Sequence[float]) -> str:
+    """The median and the middle half. It is taken within each round, since a machine's speed drifts between them."""
+    low, median, high = statistics.quantiles(mine / theirs for mine, theirs in zip(own, peers, strict=True))
+    return f"{median:.2f} ({low:.2f} to {high:.2f})"

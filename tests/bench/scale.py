@@ -15,8 +15,8 @@ IDLE = 10_000
 def many_extensions(port: int) -> None:
     with rig.gateway(port, rig.UNBOUND, 10) as few, rig.gateway(port, rig.UNBOUND, 1000) as many:
         for path in [rig.RESOURCE, "/services/item/svc:0"]:
-            rates = rig.interleaved([partial(rig.requests_per_cpu_second, apix, path) for apix in (few, many)])
-            print(f"1,000 extensions against 10, {path}: {rates[1] / rates[0]:.2f}")
+            rates = rig.in_turns([partial(rig.requests_per_cpu_second, apix, path) for apix in (few, many)])
+            print(f"1,000 extensions against 10, {path}: {rig.ratio(rates[1], rates[0])}")
         numbers = itertools.count(1000)
 
         def register() -> float:
@@ -41,8 +41,8 @@ def many_resources(port: int) -> None:
             partial(rig.requests_per_cpu_second, apix, script=script(count))
             for apix, count in [(few, 100), (many, 100_000)]
         ]
-        rates = rig.interleaved(measures)
-        print(f"100,000 resources against 100: {rates[1] / rates[0]:.2f}, peak {many.mib():.0f} MiB")
+        rates = rig.in_turns(measures)
+        print(f"100,000 resources against 100: {rig.ratio(rates[1], rates[0])}, peak {many.mib():.0f} MiB")
 
 
 def start(port: int) -> None:

@@ -28,9 +28,14 @@ DESCRIPTOR_GROWTH = 4
 
 
 class Sample(NamedTuple):
+    # Resident, and of that what is not the program's own code, which the kernel pages in and out as it likes.
     mib: float
+    data_mib: float
     descriptors: int
     spool_files: int
+
+    def __str__(self) -> str:
+        return "{:13.1f} {:12.1f} {:12.0f} {:12.0f}".format(*self)
 
 
 def wait_until(condition: Callable[[], bool], failure: str) -> None:
@@ -56,7 +61,7 @@ class Soak:
                 files.append(descriptor.readlink())
         spool = self.folder / "data/spool"
         spooled = sum(file.parent == spool for file in files) + len(list(spool.iterdir()))
-        return Sample(self.apix.mib("VmRSS"), len(files), spooled)
+        return Sample(self.apix.mib("VmRSS"), self.apix.mib("RssAnon"), len(files), spooled)
 
     def queued(self, field: str) -> int:
         return sum(int(queue[field]) for queue in json.loads(self.apix.admin("GET", "/queues")))
@@ -111,15 +116,15 @@ class Soak:
             yield "DURATION is too short for four rounds"
             return
         early, late = (
-            [statistics.median(column) for column in zip(*part, strict=True)]
+            Sample._make(statistics.median(column) for column in zip(*part, strict=True))
             for part in (samples[quarter : 2 * quarter], samples[-quarter:])
         )
-        print(f"Second and last quarter: {early[0]:.1f} and {late[0]:.1f} MiB, {early[1]} and {late[1]} descriptors")
-        if late[0] > early[0] * (1 + MEMORY_GROWTH):
+        print(f"{'Quarter 2':9}{early}\n{'Quarter 4':9}{late}")
+        if late.mib > early.mib * (1 + MEMORY_GROWTH):
             yield "memory grew"
-        if late[1] > early[1] + DESCRIPTOR_GROWTH:
+        if late.descriptors > early.descriptors + DESCRIPTOR_GROWTH:
             yield "descriptors grew"
-        if late[2]:
+        if late.spool_files:
             yield "spool files were left"
         if not self.most_spool_files or not self.queued("delivered"):
             yield "the load did not reach the spool and the queue"
@@ -144,10 +149,10 @@ def main(folder: Path) -> None:
     settings = {"workers": "2", "cache_size": "512 KiB", "repository_timeout": "3"}
     with rig.gateway(origin_port, "", 0, registry=f"{folder}/registry", data=f"{folder}/data", **settings) as apix:
         soak, began, samples = Soak(apix, origin_port, folder), time.monotonic(), []
-        print("Seconds  MiB resident  Descriptors  Spool files")
+        print("  Seconds MiB resident  MiB of data  Descriptors  Spool files")
         while time.monotonic() - began < DURATION:
             samples.append(soak.round())
-            print("{:7.0f} {:13.1f} {:12} {:12}".format(time.monotonic() - began, *samples[-1]))
+            print(f"{time.monotonic() - began:9.0f}{samples[-1]}")
         print(f"{soak.requests.total():,} requests: {dict(soak.requests)}")
         print(f"{soak.changes} reloads, {len(samples)} deaths of the origin, {soak.queued('delivered'):,} copies")
         print(f"Peak {apix.mib():.1f} MiB, {soak.most_spool_files} spool files; {apix.cpu_seconds():.0f} CPU-seconds")

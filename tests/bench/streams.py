@@ -9,6 +9,7 @@ from contextlib import ExitStack
 from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from io import BufferedIOBase
+from statistics import median
 
 import rig
 
@@ -74,9 +75,9 @@ def main(stack: ExitStack) -> None:
         for proxy in [rig.gateway(port), rig.nginx_proxy(port, buffers), rig.haproxy(port, "tune.bufsize 262144")]
     ]
     for method in ["GET", "PUT"]:
-        ours, nginx, haproxy = rig.interleaved([partial(gib_per_cpu_second, proxy, method) for proxy in proxies], 9)
-        peers = f"nginx {nginx:.2f}, HAProxy {haproxy:.2f}"
-        print(f"1 GiB {method}, GiB a CPU-second: apix {ours:.2f} ({ours / nginx:.2f} of nginx), {peers}")
+        ours, nginx, haproxy = rig.in_turns([partial(gib_per_cpu_second, proxy, method) for proxy in proxies], 9)
+        rates = f"apix {median(ours):.2f}, nginx {median(nginx):.2f}, HAProxy {median(haproxy):.2f}"
+        print(f"1 GiB {method}, GiB a CPU-second: {rates}; {rig.ratio(ours, nginx)} of nginx")
     for method in ["GET", "PUT"]:
         gib_per_cpu_second(proxies[0], method, 10)
     print(f"Peak after 10 GiB each way: {proxies[0].mib():.0f} MiB")
