@@ -11,6 +11,7 @@ mod config;
 mod delivery;
 mod demo;
 mod engines;
+mod futures;
 #[cfg(feature = "fuzz")]
 #[doc(hidden)]
 #[path = "../tests/fuzz/properties/mod.rs"]

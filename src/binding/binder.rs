@@ -10,6 +10,7 @@ use super::cache::{Cache, Cached, Earlier, Entry, Key, identity};
 use super::permissions::Permission;
 use super::{Bindings, Bound};
 use crate::config::Config;
+use crate::futures::aside;
 use crate::http::{Caller, Cause, Problem};
 use crate::model::ResourcePath;
 use crate::monitor::Tally;
@@ -144,9 +145,8 @@ impl Binder {
         };
         let mut inherited = Vec::new();
         for heir in bindings.heirs.iter().filter(|heir| needed(heir.position) && !own.contains(heir.position)) {
-            let source =
-                Box::pin(self.inherited_from(bindings, caller, heir, &path.base(), verdict.map(|verdict| &**verdict)))
-                    .await?;
+            let (base, verdict) = (path.base(), verdict.map(|verdict| &**verdict));
+            let source = aside(|| self.inherited_from(bindings, caller, heir, &base, verdict)).await?;
             inherited.extend(source.map(|_| heir.position));
         }
         Ok(if inherited.is_empty() { own } else { own.with(inherited) })
@@ -198,7 +198,7 @@ impl Binder {
         if let Some(entry) = cached {
             return Ok(entry);
         }
-        Box::pin(async {
+        aside(|| async {
             let ask = self.look_up(bindings, caller, &key);
             if may_wait_for_others(caller) { cache.fill(&key, ask).await } else { cache.bypass(ask).await }
         })

@@ -5,6 +5,7 @@ use http::{Method, StatusCode};
 use super::Binder;
 use super::binder::{MAX_MISSING_ANCESTORS, may_use_cache, may_wait_for_others, too_deep};
 use super::cache::{Cached, Key, identity};
+use crate::futures::aside;
 use crate::http::{Caller, Cause, Problem};
 use crate::model::{Policy, ResourcePath};
 use crate::repository::Reliance;
@@ -50,7 +51,7 @@ impl Binder {
         if let Some(entry) = cached {
             return Ok(entry.value.0);
         }
-        Box::pin(async {
+        aside(|| async {
             let ask = async {
                 match self.repository.check_access(caller, path).await {
                     Err(problem)

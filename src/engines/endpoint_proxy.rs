@@ -1,7 +1,8 @@
 //! The Generic Endpoint Proxy: passes a request on to an exposed service, and the answer back as it is.
 
 use super::{Call, Engine, EngineFuture, Outcome};
-use crate::http::{boxed, headers};
+use crate::futures::boxed;
+use crate::http::headers;
 
 pub(super) struct EndpointProxy;
 

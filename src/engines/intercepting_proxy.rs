@@ -3,7 +3,8 @@
 use http::{HeaderMap, Method, StatusCode, Uri, header};
 
 use super::{Call, Changes, Engine, EngineFuture, Failure, Outcome};
-use crate::http::{Broken, Request, Response, boxed, headers};
+use crate::futures::boxed;
+use crate::http::{Broken, Request, Response, headers};
 use crate::model::{Duty, Stage};
 
 pub(super) struct InterceptingProxy;

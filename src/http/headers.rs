@@ -183,6 +183,11 @@ pub(crate) fn merge(message: &mut HeaderMap, reply: &HeaderMap, with_body: bool)
     }
 }
 
+/// Whether a reply without a body would change a message.
+pub(crate) fn has_any_to_merge(reply: &HeaderMap) -> bool {
+    reply.keys().any(|name| merges(name, false))
+}
+
 fn merges(name: &HeaderName, with_body: bool) -> bool {
     match name.as_str() {
         "content-length" | "date" | "expect" | "host" | "server" | "via" => false,

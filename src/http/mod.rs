@@ -62,8 +62,3 @@ pub(crate) fn empty_answer(status: http::StatusCode) -> Response {
 pub(crate) fn json_answer(status: http::StatusCode, json: &serde_json::Value) -> Response {
     answer(status, "application/json", format!("{json:#}\n"))
 }
-
-/// `Box::pin` for a large future that most requests make. It allocates first, so that the future need not be copied.
-pub(crate) fn boxed<F: Future>(make: impl FnOnce() -> F) -> std::pin::Pin<Box<F>> {
-    Box::into_pin(Box::write(Box::new_uninit(), make()))
-}

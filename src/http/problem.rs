@@ -82,6 +82,7 @@ struct Details {
 }
 
 impl Problem {
+    #[cold]
     pub fn new(cause: Cause, detail: impl Into<String>) -> Self {
         Self(Box::new(Details {
             cause,
@@ -189,6 +190,7 @@ impl Problem {
     }
 
     /// Logs the problem, and makes the answer that carries the same request id.
+    #[cold]
     pub fn into_response(self, id: RequestId) -> Response {
         self.log(id);
         self.into_unlogged_response(id)

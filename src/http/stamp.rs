@@ -17,6 +17,7 @@ impl<'a> Stamp<'a> {
 
     /// Only for text that can hold no control character, such as a URI of checked or encoded parts.
     pub fn text(name: &'static str, value: &'a str) -> Self {
+        debug_assert!(!value.bytes().any(|byte| byte.is_ascii_control()), "{name} must be checked or encoded");
         Self { name, value: value.as_bytes() }
     }
 

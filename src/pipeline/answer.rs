@@ -36,12 +36,14 @@ impl Answer {
         Self { response: response.map(Payload::Streaming), source: Source::Extension(entry.extension.clone()) }
     }
 
+    #[cold]
     pub fn problem(problem: Problem, caller: &Caller) -> Self {
         let source = Source::Error(problem.detail().to_owned());
         Self { response: problem.into_response(caller.id).map(Payload::Streaming), source }
     }
 
     /// The failed service's reply, or else the gateway's error.
+    #[cold]
     pub fn failure(entry: &Entry, failure: Failure, caller: &Caller) -> Self {
         let problem = failure.problem.in_extension(&entry.extension.name);
         let Some(reply) = failure.reply else { return Self::problem(problem, caller) };

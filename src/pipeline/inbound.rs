@@ -1,11 +1,12 @@
 //! The way in, from head to tail: `Request` stages, and after a failure `RequestError` stages.
 
-use http::header;
+use http::{HeaderMap, header};
 
 use super::answer::Answer;
 use super::run::Run;
 use crate::engines::{Changes, Entry, Failure, Message, Outcome};
-use crate::http::{Body, Kept, Payload, Problem, boxed, headers};
+use crate::futures::{aside, boxed};
+use crate::http::{Body, Kept, Payload, Problem, headers};
 use crate::model::{Duty, OnFailure, Route, Stage, check_slugs};
 
 impl<'a> Run<'a> {
@@ -36,16 +37,18 @@ impl<'a> Run<'a> {
     }
 
     async fn enter(&mut self, entry: &'a Entry, stage: Stage) -> Result<Option<Answer>, Problem> {
-        let messages = match entry.extension.policy.duty {
-            Some(Duty::ResultCheck) => self.results_for(entry).await,
+        if entry.extension.policy.is(Duty::ResultCheck) {
+            return aside(|| self.show_results(entry, stage)).await;
+        }
+        match self.copy_request(entry).await {
+            Ok(message) => self.show_request(entry, stage, message).await,
             // If the body is lost, there is nothing left to skip to or resume with.
-            _ => self
-                .copy_request(entry)
-                .await
-                .map(|message| vec![message])
-                .map_err(|problem| Answer::problem(problem, self.caller)),
-        };
-        let messages = match messages {
+            Err(problem) => Ok(Some(Answer::problem(problem, self.caller))),
+        }
+    }
+
+    async fn show_results(&mut self, entry: &'a Entry, stage: Stage) -> Result<Option<Answer>, Problem> {
+        let messages = match self.results_for(entry).await {
             Ok(messages) => messages,
             Err(answer) => return Ok(Some(answer)),
         };
@@ -105,19 +108,26 @@ impl<'a> Run<'a> {
     }
 
     fn change_request(&mut self, Changes { headers: fields, body, resume, .. }: Changes) -> Result<(), Failure> {
+        if body.is_some() || headers::has_any_to_merge(&fields) {
+            self.merge_into_request(&fields, body)?;
+        }
+        if resume && !self.is_failure_final {
+            self.failure = None;
+        }
+        Ok(())
+    }
+
+    fn merge_into_request(&mut self, fields: &HeaderMap, body: Option<Body>) -> Result<(), Failure> {
         if let Ok(Route::Repository(path)) = self.route {
-            check_slugs(&fields, path)
+            check_slugs(fields, path)
                 .map_err(|problem| Failure::new(format!("its service gave a bad header: {}", problem.detail())))?;
         }
         self.as_sent.get_or_insert_with(|| self.request.headers().clone());
         self.forget_result(body.is_some());
-        headers::merge(self.request.headers_mut(), &fields, body.is_some());
+        headers::merge(self.request.headers_mut(), fields, body.is_some());
         if let Some(body) = body {
             self.request.headers_mut().remove(header::EXPECT);
             *self.request.body_mut() = Payload::Streaming(body);
-        }
-        if resume && !self.is_failure_final {
-            self.failure = None;
         }
         Ok(())
     }

@@ -5,6 +5,7 @@ use super::run::Run;
 use super::tee;
 use crate::delivery::{Copy, Reservation};
 use crate::engines::Entry;
+use crate::futures::aside;
 use crate::http::{Caller, Cause, Kept, Payload, Problem, Response};
 use crate::model::{Route, Stage};
 use crate::monitor::Step;
@@ -53,7 +54,7 @@ impl<'a> Run<'a> {
         if self.hooks.is_empty() && self.snapshot.listeners.is_empty() {
             return Ok(());
         }
-        Box::pin(async {
+        aside(|| async {
             let found = self.find_listeners(self.caller).await;
             let is_denied = found.as_ref().is_err_and(|problem| matches!(problem.status().as_u16(), 401 | 403));
             if is_denied && !self.gateway_level().is_empty() {
@@ -180,7 +181,7 @@ impl<'a> Run<'a> {
     pub async fn tell_listeners_before_origin(&mut self) -> Result<(), Problem> {
         let Some(owed) = &mut self.owed else { return Ok(()) };
         let listeners = std::mem::take(&mut owed.before_origin);
-        Box::pin(async {
+        aside(|| async {
             let copies = self.copies_of_request(listeners).await?;
             self.enqueue(copies).await
         })
@@ -190,7 +191,7 @@ impl<'a> Run<'a> {
     /// A write is not acknowledged unless its copies are stored.
     pub async fn tell_listeners_of_answer(&mut self, response: Response) -> Response {
         let Some(owed) = self.owed.take() else { return response };
-        Box::pin(async {
+        aside(|| async {
             let Owed { with_answer, on_success, .. } = *owed;
             let succeeded = self.untranslated.unwrap_or(response.status()).is_success();
             let copies = with_answer

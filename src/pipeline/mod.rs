@@ -27,6 +27,7 @@ use self::run::Run;
 use crate::config::ServiceAuth;
 use crate::delivery::Queues;
 use crate::engines::Buckets;
+use crate::futures::aside;
 use crate::http::{Admission, Cause, Payload, Peer, Problem, Request, RequestId, Response, Spool};
 use crate::model::Route;
 use crate::monitor::{Tally, Timeline};
@@ -84,7 +85,7 @@ impl Pipeline {
             let mut told = run.tell_listeners_of_request().await;
             let early = run.inbound(run.gateway_level()).await?;
             if let Err(problem) = told {
-                told = Box::pin(run.retry_telling_listeners(problem)).await;
+                told = aside(|| run.retry_telling_listeners(problem)).await;
             }
             // The gateway level may turn a request away, but not acknowledge one whose copies are not stored.
             if let Some(early) = early

@@ -7,6 +7,7 @@ use super::answer::Answer;
 use super::multipart;
 use super::run::Run;
 use crate::engines::{Entry, Failure, Message, Outcome, Subject};
+use crate::futures::aside;
 use crate::http::{Cause, Payload, Problem, Response, headers};
 use crate::model::{OnFailure, Stage};
 use crate::monitor::Step;
@@ -18,7 +19,7 @@ impl<'a> Run<'a> {
         let is_open = is_open(&origin);
         if is_open
             && self.passed.iter().any(|entry| entry.runs_at(Stage::Origin))
-            && let Some(answer) = Box::pin(self.ask_responders()).await?
+            && let Some(answer) = aside(|| self.ask_responders()).await?
         {
             return Ok(answer);
         }
@@ -26,7 +27,7 @@ impl<'a> Run<'a> {
         let route_hook = self.route_hook().filter(|_| is_open);
         let step = route_hook.map(|_| "route").or(matches!(origin, Ok(Origin::Fedora)).then_some("repository"));
         let answer = match (route_hook, origin) {
-            (Some((hook, rest)), _) => match Box::pin(self.ask_route(hook, rest)).await {
+            (Some((hook, rest)), _) => match aside(|| self.ask_route(hook, rest)).await {
                 Ok(response) => {
                     let mut answer = Answer::routed(response);
                     self.translate(hook, &mut answer);
@@ -43,17 +44,17 @@ impl<'a> Run<'a> {
             (_, Err(problem)) => Answer::problem(problem, self.caller),
         };
         step.map(|step| self.timeline.mark(Step::Named(step)));
-        Ok(if is_open && !self.hooks.is_empty() { Box::pin(self.list_routes(answer)).await } else { answer })
+        Ok(if is_open && !self.hooks.is_empty() { aside(|| self.list_routes(answer)).await } else { answer })
     }
 
     async fn ask_fedora(&mut self) -> Result<Response, Problem> {
         let (repository, path) = (&self.pipeline.router.binder.repository, self.resource());
         let _turn = match path.filter(|_| self.hold_fedora_to_findings()) {
-            Some(path) => Some(Box::pin(repository.fedora.turns.take(path.base())).await?),
+            Some(path) => Some(aside(|| repository.fedora.turns.take(path.base())).await?),
             None => None,
         };
         let response = match path.filter(|path| self.owes_notices(path)) {
-            Some(path) => Box::pin(self.forward_with_notices(path)).await?,
+            Some(path) => aside(|| self.forward_with_notices(path)).await?,
             None => {
                 let mut request = std::mem::take(&mut self.request).map(Payload::into_body);
                 repository.forward(self.caller, path, &mut request).await?
@@ -63,7 +64,7 @@ impl<'a> Run<'a> {
             && !self.caller.method.is_safe()
             && response.status().is_success()
         {
-            Box::pin(mirror.notice_write(self.caller, path)).await;
+            aside(|| mirror.notice_write(self.caller, path)).await;
         }
         Ok(response)
     }

@@ -5,6 +5,7 @@ use http::StatusCode;
 use super::answer::Answer;
 use super::run::Run;
 use crate::engines::{Entry, Failure, Message, Outcome};
+use crate::futures::aside;
 use crate::http::{Body, Problem, Response, headers};
 use crate::model::{Duty, OnFailure, Stage};
 
@@ -20,7 +21,7 @@ impl Run<'_> {
         }
         while let Some(entry) = self.passed.pop() {
             if let Some(stage) = stage_for(answer.response.status()).filter(|&stage| entry.runs_at(stage)) {
-                Box::pin(self.leave(entry, stage, &mut answer)).await?;
+                aside(|| self.leave(entry, stage, &mut answer)).await?;
             }
         }
         if self.is_head_run_as_get {

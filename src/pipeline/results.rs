@@ -9,6 +9,7 @@ use super::answer::Answer;
 use super::run::Run;
 use crate::binding::{Before, Prospect, Write, check_state_token};
 use crate::engines::{Entry, Message};
+use crate::futures::aside;
 use crate::http::{Body, Broken, Cause, Problem, ReadError, Response, headers};
 use crate::model::{ResourcePath, Route};
 use crate::repository::Model;
@@ -49,7 +50,7 @@ impl<'a> Run<'a> {
     /// Whether the entry is for RDF alone, and the request's body is a binary's.
     pub async fn is_spared(&mut self, entry: &Entry) -> Result<bool, Problem> {
         match self.written_path().filter(|_| entry.extension.policy.is_only_for_rdf) {
-            Some(path) => Ok(Box::pin(self.model(path)).await?.is_binary()),
+            Some(path) => Ok(aside(|| self.model(path)).await?.is_binary()),
             None => Ok(false),
         }
     }

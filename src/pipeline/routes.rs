@@ -27,9 +27,6 @@ fn no_connection(shut: Shut) -> Problem {
 impl<'a> Run<'a> {
     /// Only the route with the longest path is tried. If the request does not fit it, there is none.
     pub fn route_hook(&self) -> Option<(&'a LiveHook, &'a str)> {
-        if self.hooks.is_empty() {
-            return None;
-        }
         self.hooks_covering().find(|(hook, _)| hook.id.listener.is_none()).filter(|(hook, _)| self.is_admitted_by(hook))
     }
 

@@ -13,6 +13,7 @@ use super::context::Context;
 use super::listeners::Owed;
 use super::results::Findings;
 use crate::engines::{Call, Changes, Entry, Exchange, Failure, Message, Outcome, Subject};
+use crate::futures::aside;
 use crate::http::{Caller, Cause, Payload, Problem, headers};
 use crate::model::{Level, ResourcePath, Route, Stage, Target, matched_path};
 use crate::monitor::{Step, Timeline};
@@ -208,7 +209,7 @@ impl<'a> Run<'a> {
             match self.resource().filter(|_| entry.handler.as_ref().is_some_and(|engine| engine.handler.reads_types)) {
                 Some(resource) => {
                     let (binder, caller) = (&self.pipeline.router.binder, self.current_caller()?);
-                    match Box::pin(binder.types(&self.snapshot.bindings, &caller, resource)).await {
+                    match aside(|| binder.types(&self.snapshot.bindings, &caller, resource)).await {
                         Ok(types) => types,
                         Err(problem) => return Ok(Outcome::Fail(problem.into())),
                     }

@@ -65,7 +65,7 @@ impl Hooks {
     pub fn covering<'h, 'p>(&'h self, raw: &'p str) -> impl Iterator<Item = (&'h Arc<LiveHook>, &'p str)> {
         let ends = std::iter::once(raw.len()).chain(raw.rmatch_indices('/').map(|(end, _)| end));
         // An escape is three bytes for one.
-        ends.filter(|&end| !self.is_empty() && end <= 3 * self.longest).flat_map(move |end| {
+        ends.take_while(|_| !self.is_empty()).filter(|&end| end <= 3 * self.longest).flat_map(move |end| {
             let (hooked, rest) = raw.split_at(end);
             self.at(&percent_decode_str(hooked).decode_utf8_lossy()).filter(is_live).map(move |hook| (hook, rest))
         })

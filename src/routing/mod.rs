@@ -9,6 +9,7 @@ use http::{HeaderMap, Method};
 
 use crate::binding::{Binder, Binding, Write};
 use crate::engines::{Entry, Reach, Subject};
+use crate::futures::aside;
 use crate::http::{Caller, Problem, Response};
 use crate::model::{Duty, Layout, Level, Policy, ResourcePath, Route, Target, check_slugs, matched_path};
 use crate::registry::Snapshot;
@@ -56,7 +57,7 @@ impl Router {
                     path.check_post()?;
                 }
                 if self.shuts_side_doors(snapshot) && !path.ending().is_empty() {
-                    Box::pin(self.refuse_side_door(path, snapshot, caller)).await?;
+                    aside(|| self.refuse_side_door(path, snapshot, caller)).await?;
                 }
                 let selection = self.on_resource(&snapshot.resource_level, path, snapshot, caller, fields).await?;
                 return Ok(Plan { selection, origin: Origin::Fedora });
@@ -72,12 +73,12 @@ impl Router {
             }
             Route::Static => (Origin::Fedora, None),
             Route::Discovery(path) => {
-                let document = Box::pin(self.service_document(path, snapshot, caller, fields)).await?;
+                let document = aside(|| self.service_document(path, snapshot, caller, fields)).await?;
                 (Origin::Gateway(Box::new(document)), Some(path))
             }
         };
         let selection = match guarded.filter(|_| !snapshot.protectors.is_empty()) {
-            Some(path) => Box::pin(self.guards_of(path, &origin, snapshot, caller, fields)).await?,
+            Some(path) => aside(|| self.guards_of(path, &origin, snapshot, caller, fields)).await?,
             None => Selection::default(),
         };
         Ok(Plan { selection, origin })
@@ -133,7 +134,7 @@ impl Router {
     }
 
     async fn is_exempt(&self, caller: &Caller, policy: &Policy) -> Result<bool, Problem> {
-        Ok(!policy.unless_can_read.is_empty() && Box::pin(self.binder.is_exempt(caller, policy)).await?)
+        Ok(!policy.unless_can_read.is_empty() && aside(|| self.binder.is_exempt(caller, policy)).await?)
     }
 }
 

@@ -10,6 +10,7 @@ use tokio_rustls::TlsAcceptor;
 
 use super::listener::Closing;
 use crate::config::Config;
+use crate::futures::aside;
 use crate::http::{Body, Networks, Peer, Problem, Request, RequestId, Response, trace};
 use crate::http1::Socket;
 
@@ -68,7 +69,7 @@ pub(super) async fn serve(
     let peer = Peer::new(remote, local, terms.tls.is_some(), &terms.proxies);
     let session = Session { handler, peer, terms: terms.clone() };
     match &terms.tls {
-        Some(tls) => Box::pin(session.secure(tls, stream)).await,
+        Some(tls) => aside(|| session.secure(tls, stream)).await,
         None => session.http1(Socket::plain(stream)).await,
     }
 }

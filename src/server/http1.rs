@@ -11,7 +11,8 @@ use tokio::time::{Instant, timeout};
 
 use super::connection::{Handler, Session};
 use super::tunnel;
-use crate::http::{Body, Cause, Problem, Request, Response, Sender, boxed, headers};
+use crate::futures::{aside, boxed};
+use crate::http::{Body, Cause, Problem, Request, Response, Sender, headers};
 use crate::http1::parse::{self, Head, MAX_REQUEST_HEADERS};
 use crate::http1::print::{self, Asked};
 use crate::http1::{Fault, Framing, Incoming, Lender, Reader, Socket, Writer, keep_in_step};
@@ -30,7 +31,7 @@ impl<H: Handler> Session<H> {
             let head = match self.next_head(&mut reader).await {
                 Ok(Some(head)) => head,
                 Ok(None) => return writer.finish().await,
-                Err(problem) => break Box::pin(self.refuse(problem, &mut writer)).await,
+                Err(problem) => break aside(|| self.refuse(problem, &mut writer)).await,
             };
             // Boxed, so that an idle connection stays small.
             match boxed(|| self.exchange(head, reader, &mut writer)).await {
@@ -39,7 +40,7 @@ impl<H: Handler> Session<H> {
             }
         };
         match ended {
-            Ok(()) => Box::pin(self.linger(writer)).await,
+            Ok(()) => aside(|| self.linger(writer)).await,
             Err(_) => writer.socket.reset_on_close(),
         }
     }
@@ -139,7 +140,7 @@ impl<H: Handler> Session<H> {
         poll_fn(|cx| inbound.poll_return(cx)).await;
         let Inbound::Here(reader) = inbound else { return Ok(None) };
         match tunnel {
-            Some(tunnel) => Box::pin(tunnel::relay(reader, writer, tunnel, &self.terms.closing)).await.map(|()| None),
+            Some(tunnel) => aside(|| tunnel::relay(reader, writer, tunnel, &self.terms.closing)).await.map(|()| None),
             None => Ok((asked.is_persistent && framing != Framing::UntilClose && !is_upgrade).then_some(reader)),
         }
     }

@@ -11,6 +11,7 @@ use super::connection::{self, Handler, Terms};
 use super::listener::Acceptor;
 use super::thread::RuntimeThread;
 use crate::admin::Admin;
+use crate::futures::aside;
 use crate::http::{CorsOrigins, Peer, Problem, Request, RequestId, Response};
 use crate::model::{HookId, LOADER};
 use crate::pipeline::Pipeline;
@@ -33,7 +34,7 @@ impl Handler for Public {
         let answer = match admitted.and_then(|_| CorsOrigins::answer_preflight(request)) {
             Some(preflight) => Ok(preflight),
             None if self.pipeline.router.layout.is_reserved(request.uri().path()) => {
-                Box::pin(self.administer(std::mem::take(request), peer)).await
+                aside(|| self.administer(std::mem::take(request), peer)).await
             }
             None => self.pipeline.handle(request, peer, id).await,
         };

@@ -10,6 +10,7 @@ use super::Trust;
 use super::connection::Connection;
 use super::instances::InFlight;
 use super::pool::{Lease, Pool};
+use crate::futures::aside;
 use crate::http::{Body, Broken, Cause, Origin, Problem, Request, Response, Stamp, shortage};
 use crate::http1::parse::Head;
 use crate::http1::{Fault, Incoming, Lender, Tunnel};
@@ -74,7 +75,7 @@ impl Client {
             let may_repeat = idle.is_some() && request.method().is_safe() && request.body().is_at_hand();
             let connection = match idle.take() {
                 Some(connection) => connection,
-                None => match Box::pin(Connection::open(to.origin, &self.trust, CONNECT_TIME.min(to.patience))).await {
+                None => match aside(|| Connection::open(to.origin, &self.trust, CONNECT_TIME.min(to.patience))).await {
                     Ok(connection) => connection,
                     Err(error) => {
                         return Err(Unanswered { problem: to.unreachable(&error), is_unsent: true });

@@ -9,6 +9,7 @@ use super::client::Unanswered;
 use super::instances::Instance;
 use super::{Client, Destination, Instances};
 use crate::config::ServiceAuth;
+use crate::futures::aside;
 use crate::http::{Body, Broken, Cause, Problem, ReadError, Request, Response, Stamp};
 
 /// While there is another instance to turn to, a body up to this size is held until it is whole: a request's so that it
@@ -29,13 +30,13 @@ impl Instances {
     pub async fn send(&self, client: &Client, errand: Errand<'_>, request: &mut Request) -> Result<Response, Problem> {
         let place = match &self.gate {
             Some((gate, wait)) => {
-                Some(Box::pin(gate.enter(*wait)).await.map_err(|_| self.unavailable("is at its ax:concurrency"))?)
+                Some(aside(|| gate.enter(*wait)).await.map_err(|_| self.unavailable("is at its ax:concurrency"))?)
             }
             None => None,
         };
         let may_repeat = self.all.len() > 1 && request.method().is_idempotent();
         if may_repeat && !request.headers().contains_key(header::EXPECT) {
-            Box::pin(hold_if_small(request.body_mut())).await?;
+            aside(|| hold_if_small(request.body_mut())).await?;
         }
         let can_repeat = may_repeat && request.body().is_at_hand();
         let (uri, has_host) = (std::mem::take(request.uri_mut()), request.headers().contains_key(header::HOST));
@@ -111,7 +112,7 @@ async fn attempt(
         instance.state.failures.add();
     }
     if can_repeat {
-        Box::pin(hold_if_small(response.body_mut())).await?;
+        aside(|| hold_if_small(response.body_mut())).await?;
     }
     Ok(response)
 }
