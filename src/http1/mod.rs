@@ -11,7 +11,6 @@ pub(crate) mod parse;
 pub(crate) mod print;
 mod reader;
 mod socket;
-mod step;
 mod writer;
 
 use std::io;
@@ -24,7 +23,6 @@ pub(crate) use decoder::Decoder;
 pub(crate) use incoming::{Incoming, Lender};
 pub(crate) use reader::Reader;
 pub(crate) use socket::Socket;
-pub(crate) use step::keep_in_step;
 pub(crate) use writer::Writer;
 
 use crate::http::BoxError;

@@ -15,7 +15,7 @@ use crate::futures::{aside, boxed};
 use crate::http::{Body, Cause, Problem, Request, Response, Sender, headers};
 use crate::http1::parse::{self, Head, MAX_REQUEST_HEADERS};
 use crate::http1::print::{self, Asked};
-use crate::http1::{Fault, Framing, Incoming, Lender, Reader, Socket, Writer, keep_in_step};
+use crate::http1::{Fault, Framing, Incoming, Lender, Reader, Socket, Writer};
 
 /// How long a client may go on sending after its last answer, and how long when the gateway is closing.
 const LINGER: Duration = Duration::from_secs(5);
@@ -60,9 +60,7 @@ impl<H: Handler> Session<H> {
             reader.alarm.poll(cx, *deadline.get_or_insert_with(|| Instant::now() + time)).map(|()| Err(fault))
         });
         let limit = terms.max_head;
-        let raw = raw.await;
-        keep_in_step().await;
-        let (cause, detail) = match raw.and_then(|raw| parse::request(&raw)) {
+        let (cause, detail) = match raw.await.and_then(|raw| parse::request(&raw)) {
             Ok(head) => return Ok(Some(head)),
             Err(Fault::Closed | Fault::Io(_)) => return Ok(None),
             Err(Fault::Silent) => (Cause::ClientSilent, "the request's head took longer than `head-timeout`".into()),
@@ -129,7 +127,6 @@ impl<H: Handler> Session<H> {
         asked.is_persistent &= matches!(inbound, Inbound::Here(_)) && !self.terms.closing.has_begun();
         let (head, framing) = print::response(&response, asked);
         let (tunnel, body) = (response.extensions_mut().remove().filter(|_| is_upgrade), response.into_body());
-        keep_in_step().await;
         tokio::select! {
             biased;
             sent = writer.send(head, body, framing) => sent?,

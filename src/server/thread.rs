@@ -11,9 +11,6 @@ use crate::rdf::sparql;
 /// For the spool's disk and for reasoning.
 const BLOCKING_THREADS: usize = 32;
 
-/// How many polls of tasks may come between two polls of the sockets. A request takes six, in step with the others.
-const EVENT_INTERVAL: u32 = 500;
-
 /// Dropping it ends the thread's tasks, and waits for that.
 pub(crate) struct RuntimeThread {
     stop: Option<oneshot::Sender<()>>,
@@ -32,7 +29,6 @@ impl RuntimeThread {
             let mut builder = tokio::runtime::Builder::new_current_thread();
             match builder
                 .enable_all()
-                .event_interval(EVENT_INTERVAL)
                 .max_blocking_threads(BLOCKING_THREADS)
                 .thread_stack_size(sparql::STACK_SIZE)
                 .build()

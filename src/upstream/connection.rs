@@ -14,7 +14,7 @@ use super::Trust;
 use super::upload::Upload;
 use crate::http::{Origin, Request, Response, Stamp};
 use crate::http1::parse::{self, Head};
-use crate::http1::{Fault, Reader, Socket, Writer, keep_in_step};
+use crate::http1::{Fault, Reader, Socket, Writer};
 
 const MAX_HEAD: usize = 512 * 1024;
 const MAX_INTERIM_ANSWERS: usize = 100;
@@ -61,9 +61,7 @@ impl Connection {
                 let deadline = *deadline.get_or_insert_with(|| Instant::now() + patience);
                 self.reader.alarm.poll(cx, deadline).map(|()| Err(Fault::Silent))
             });
-            let raw = raw.await?;
-            keep_in_step().await;
-            let head = parse::response(&raw, request.method())?;
+            let head = parse::response(&raw.await?, request.method())?;
             match head.message.status() {
                 StatusCode::CONTINUE => upload.go_ahead(),
                 status if status.is_informational() && status != StatusCode::SWITCHING_PROTOCOLS => {}

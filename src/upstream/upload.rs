@@ -10,7 +10,7 @@ use tokio::task::JoinHandle;
 use tokio::time::timeout;
 
 use crate::http::{Body, Request, Stamp, headers};
-use crate::http1::{Fault, Framing, Writer, keep_in_step, print};
+use crate::http1::{Fault, Framing, Writer, print};
 
 /// RFC 9110, section 10.1.1: an upstream may ignore `Expect`, so the wait must end. curl waits as long.
 const CONTINUE_WAIT: Duration = Duration::from_secs(1);
@@ -40,7 +40,6 @@ impl Upload {
         let (head, framing) = print::request(request, stamps);
         let body = match request.body().try_clone() {
             Some(body) if body.size_hint().lower() <= SMALL => {
-                keep_in_step().await;
                 return Self::ended(writer.send(head, body, framing).await.map(|()| writer));
             }
             Some(body) => body,
