@@ -37,9 +37,9 @@ def against_sqlite(database: Postgres, port: int) -> None:
         for apix in (alone, shared):
             apix.listen(rig.RESOURCE)
         before = database_cpu(database)
-        rates = rig.interleaved([partial(write_rate, apix) for apix in (alone, shared)], 3)
+        copies = rig.interleaved([partial(write_rate, apix) for apix in (alone, shared)], 3)
         cost = (database_cpu(database) - before) / depth(shared) * 1e6
-        print(f"Durable 1 KB copies a second: SQLite {rates[0]:.0f}, PostgreSQL {rates[1]:.0f}")
+        print(f"Durable 1 KB copies a second: SQLite {copies[0]:.0f}, PostgreSQL {copies[1]:.0f}")
         print(f"CPU time of the database for each: {cost:.0f} µs")
 
 
