@@ -80,7 +80,9 @@ impl Tables<'_> {
     }
 
     pub fn oldest_key(&self, bucket: &str) -> Result<Option<String>> {
-        self.one("SELECT key FROM bucket_values WHERE bucket = ?1 ORDER BY id LIMIT 1", parameters![bucket], Row::text)
+        // With `=`, PostgreSQL may walk the primary key, through the values of other buckets.
+        let query = "SELECT key FROM bucket_values WHERE bucket BETWEEN ?1 AND ?1 ORDER BY bucket, id LIMIT 1";
+        self.one(query, parameters![bucket], Row::text)
     }
 
     /// The key must be free.

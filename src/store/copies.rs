@@ -1,4 +1,7 @@
 //! The rows of the delivery queues.
+//!
+//! A queue's ends are found with `BETWEEN`, which leaves one index that gives the order. With `=`, PostgreSQL may
+//! walk the primary key instead, through the backlogs of all other queues.
 
 use super::Tables;
 use super::sql::{Result, Row, parameters};
@@ -79,7 +82,7 @@ impl Tables<'_> {
     pub fn first_copies(&self, queue: &str, is_dead: bool, limit: u32) -> Result<Vec<StoredCopy>> {
         self.all(
             "SELECT id, is_write, created, due, expires, size, head, body, file, refusal FROM copies
-             WHERE queue = ?1 AND is_dead = ?2 ORDER BY id LIMIT ?3",
+             WHERE queue = ?1 AND is_dead BETWEEN ?2 AND ?2 ORDER BY is_dead, id LIMIT ?3",
             parameters![queue, is_dead, limit],
             copy,
         )
@@ -88,7 +91,7 @@ impl Tables<'_> {
     pub fn last_copy(&self, queue: &str) -> Result<Option<StoredCopy>> {
         self.one(
             "SELECT id, is_write, created, due, expires, size, head, body, file, refusal FROM copies
-             WHERE queue = ?1 AND is_dead = 0 ORDER BY id DESC LIMIT 1",
+             WHERE queue = ?1 AND is_dead BETWEEN 0 AND 0 ORDER BY is_dead DESC, id DESC LIMIT 1",
             parameters![queue],
             copy,
         )

@@ -11,6 +11,7 @@ import time
 import uuid
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 
 import pytest
@@ -35,6 +36,7 @@ from postgres import postgres
 
 # Only processes crash here, never the machine, so nothing is lost by this.
 UNSYNCED = "-c fsync=off"
+NOWHERE = "http://127.0.0.1:1/"
 
 
 @pytest.fixture(scope="module")
@@ -234,6 +236,35 @@ def test_a_stalled_gateway_loses_its_queue_and_cannot_acknowledge(join):
         tries = len(seen)
         wait_until(lambda: len(seen) > tries and "503" in str(old.call("GET", "/queues").json()[0]["last_error"]))
         assert set(seen) == {b"1"} and new.call("GET", "/queues").json()[0]["depth"] == 3
+
+
+@pytest.mark.parametrize("analysed", ["when nearly empty", "when full"])
+def test_a_delivery_reads_few_rows_however_long_the_queues_are(join, database, analysed):
+    backlog, columns = 1000, "queue, is_dead, is_write, created, due, expires, size, head, body"
+    with recorder(201) as (repository, _), recorder() as (listener, copies):
+        node, sql = join(f"{repository}/fcrepo/rest"), partial(database.sql, url=join.site)
+        # Counting the queues reads every row, by design.
+        sql("UPDATE counters SET value = milliseconds() + 3600000 WHERE name = 'next count'")
+        sql("ALTER TABLE copies SET (autovacuum_enabled = false)")
+        for name, destination in [("down", NOWHERE), ("late", NOWHERE), ("prompt", listener)]:
+            listen(node, f"/fcrepo/rest/{name}", destination)
+            call("PUT", f"{node.rest}/{name}", "x" * 1000).expect(201)
+        sql("VACUUM ANALYZE copies")
+        # PostgreSQL keeps a statement's plan after five uses.
+        for delivered in range(2, 12):
+            call("PUT", f"{node.rest}/prompt").expect(201)
+            wait_until(lambda delivered=delivered: len(copies) == delivered)
+        for name in ["down", "late"]:
+            more = f"SELECT {columns} FROM copies, generate_series(2, {backlog}) WHERE queue LIKE '%/{name}/%'"
+            sql(f"INSERT INTO copies ({columns}) {more}")
+        if analysed == "when full":
+            sql("ANALYZE copies")
+        listen(node, "/fcrepo/rest/late", listener)
+        wait_until(lambda: len(copies) == 11 + backlog)
+        node.process.terminate()
+    # A connection reports its figures when it closes, if not before.
+    figures = "SELECT seq_tup_read + idx_tup_fetch FROM pg_stat_user_tables WHERE relid = 'copies'::regclass"
+    assert backlog < int(wait_until(lambda: sql(f"{figures} AND n_tup_del >= {11 + backlog}"))) < 20 * backlog
 
 
 def test_expiry_goes_by_the_databases_clock(join, tmp_path):

@@ -21,9 +21,11 @@ use crate::store::sql::{Cell, Parameter, Result, Row};
 
 const CONNECT_TIME: Duration = Duration::from_secs(5);
 /// A gateway that stalls loses its locks. A commit is on disk, whatever the server's default.
+/// A queue is mostly near empty, and a plan made then would scan all of a later backlog for each copy, so indexes
+/// are always used. Where there is none, the cost that this feigns would set off the JIT compiler.
 const SETTINGS: &str =
     "SET idle_in_transaction_session_timeout = '10s'; SET tcp_user_timeout = '10s'; SET statement_timeout = '18s';
-    SET default_transaction_isolation = 'read committed';
+    SET default_transaction_isolation = 'read committed'; SET enable_seqscan = off; SET jit = off;
     SELECT set_config('synchronous_commit', 'on', false) WHERE current_setting('synchronous_commit') = 'off'";
 
 type Value = Box<dyn ToSql + Send + Sync>;
