@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import statistics
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -43,8 +44,8 @@ def against_sqlite(database: Postgres, port: int) -> None:
         print(f"CPU time of the database for each: {cost:.0f} µs")
 
 
-def delivery(database: Postgres, port: int) -> None:
-    with rig.gateway(port, store=database.new_site()) as apix:
+def delivery_rate(port: int, database: Postgres | None = None) -> float:
+    with rig.gateway(port, store=database.new_site()) if database else rig.gateway(port) as apix:
         apix.listen(rig.RESOURCE)
         write_rate(apix)
         apix.listen(rig.RESOURCE, f"http://127.0.0.1:{port}/check")
@@ -55,7 +56,15 @@ def delivery(database: Postgres, port: int) -> None:
         copies, began = depth(apix), time.monotonic()
         while depth(apix):
             time.sleep(0.25)
-        print(f"Deliveries a second from one queue: {copies / (time.monotonic() - began):.0f}")
+        return copies / (time.monotonic() - began)
+
+
+def delivery(database: Postgres, port: int) -> None:
+    alone, shared = rig.in_turns([partial(delivery_rate, port), partial(delivery_rate, port, database)], 5)
+    for store, rates in [("SQLite", alone), ("PostgreSQL", shared)]:
+        spread = f"{min(rates):.0f} to {max(rates):.0f}"
+        print(f"Deliveries a second from one queue in {store}: {statistics.median(rates):.0f} ({spread})")
+    print(f"Deliveries, PostgreSQL against SQLite: {rig.ratio(shared, alone)}")
 
 
 def grow(database: Postgres, port: int, count: int) -> None:
