@@ -73,15 +73,12 @@ impl<'a> RequestContext<'a> {
         }
     }
 
-    pub fn with_progress(self, progress: Option<&'a WriteProgress>) -> Self {
-        Self { progress, ..self }
+    pub fn set_progress(&mut self, progress: Option<&'a WriteProgress>) {
+        self.progress = progress;
     }
 
-    pub fn with_owners(self, host: &'a Weak<dyn Host>, components: &'a Arc<Components>) -> Self {
-        Self {
-            owners: Some((host, components)),
-            ..self
-        }
+    pub fn set_owners(&mut self, host: &'a Weak<dyn Host>, components: &'a Arc<Components>) {
+        self.owners = Some((host, components));
     }
 
     /// Returns `None` if the gateway is stopping.

@@ -44,8 +44,8 @@ use crate::http::{Problem, Request, Response};
 
 /// Takes a request through all steps. Any step on the way in may halt it, and that response goes
 /// out like any other. The only error is a panic in an engine, which no extension gets to see.
-async fn run(cx: &RequestContext<'_>, request: Request) -> Result<Response, Problem> {
-    let mut request = CurrentRequest::new(cx, request);
+async fn run(cx: &RequestContext<'_>, request: &mut Request) -> Result<Response, Problem> {
+    let mut request = CurrentRequest::new(cx, std::mem::take(request));
     let mut chain = Chain::new(cx);
     let mut listeners = Listeners::new(cx);
     let mut protection = ReadProtection::new(cx);
@@ -103,5 +103,6 @@ async fn run(cx: &RequestContext<'_>, request: Request) -> Result<Response, Prob
     protection.complete_redaction(&mut response).await;
     let mut response = response.finish(cx, &request);
     protection.keep_from_shared_caches(&mut response);
-    Ok(listeners.copy_response(response, &chain).await)
+    listeners.copy_response(&mut response, &chain).await;
+    Ok(response)
 }

@@ -17,6 +17,7 @@ use crate::fedora::events::LoopGuard;
 use crate::http::{
     Caller, CpuPool, Peer, Problem, ProblemKind, Request, RequestId, Response, Spool,
 };
+use crate::limits::after_pause;
 use crate::metrics::Timeline;
 use crate::store::GroupCommit;
 use crate::upstream::Client;
@@ -40,15 +41,15 @@ impl Pipeline {
     }
 
     /// An error here is one that no extension gets to see: the request was not let in, or an engine
-    /// panicked.
+    /// panicked. The request is taken from its place, since each move into a future copies it twice.
     pub async fn handle(
         &self,
-        mut request: Request,
+        request: &mut Request,
         peer: &Peer,
         id: RequestId,
     ) -> Result<Response, Problem> {
-        let timeline = Timeline::new(&request, id);
-        let (mut caller, admission) = match self.let_in(&mut request, peer, id).await {
+        let timeline = Timeline::new(request, id);
+        let (mut caller, admission) = match self.let_in(request, peer, id).await {
             Ok(admitted) => admitted,
             Err(problem) => return self.record(timeline, NO_CLASS, Err(problem)),
         };
@@ -60,6 +61,7 @@ impl Pipeline {
             .this
             .upgrade()
             .ok_or_else(|| Problem::new(ProblemKind::Unavailable, "the gateway is stopping"))?;
+        let mut request = std::mem::take(request);
         let write = |progress: WriteProgress| async move {
             Box::pin(nested_slug::readdress(
                 &pipeline.components,
@@ -68,7 +70,7 @@ impl Pipeline {
                 &mut request,
             ))
             .await;
-            let routing = pipeline.route(request, &caller, timeline, Some(&progress));
+            let routing = pipeline.route(&mut request, &caller, timeline, Some(&progress));
             Ok(admission.hold_during(routing.await?))
         };
         self.components.unattended.see_through(write)?.await
@@ -93,12 +95,15 @@ impl Pipeline {
         if peer.is_own() {
             return Ok((caller?, Admission::default()));
         }
-        self.components.client_limits.admit(address, caller).await
+        match (self.components.client_limits).admit(address, caller.as_mut().ok()) {
+            Ok(admission) => Ok((caller?, admission)),
+            Err(refusal) => Err(after_pause(refusal).await),
+        }
     }
 
     async fn route(
         &self,
-        request: Request,
+        request: &mut Request,
         caller: &Caller,
         timeline: Timeline,
         progress: Option<&WriteProgress>,
@@ -112,9 +117,10 @@ impl Pipeline {
             );
         }
         let hooks = self.components.registry.hooks();
-        let cx = RequestContext::new(&self.components, self, &snapshot, &hooks, caller, &timeline)
-            .with_owners(&self.host, &self.components)
-            .with_progress(progress);
+        let mut cx =
+            RequestContext::new(&self.components, self, &snapshot, &hooks, caller, &timeline);
+        cx.set_owners(&self.host, &self.components);
+        cx.set_progress(progress);
         let class = cx.class();
         let response = (pin!(super::run(&cx, request)).instrument(timeline.span())).await;
         let response = cached::add_status(&cx, response);
@@ -142,7 +148,7 @@ impl Pipeline {
 }
 
 impl Host for Pipeline {
-    fn subrequest(&self, request: Request) -> BoxFuture<'_, Response> {
+    fn subrequest(&self, mut request: Request) -> BoxFuture<'_, Response> {
         Box::pin(async move {
             let peer = Peer::internal(request.headers());
             let id = peer.next_request_id();
@@ -157,7 +163,7 @@ impl Host for Pipeline {
                     "this path is reserved for the gateway itself",
                 ))
             } else {
-                self.handle(request, &peer, id).await
+                self.handle(&mut request, &peer, id).await
             };
             response.unwrap_or_else(|problem| problem.into_response(id))
         })

@@ -51,7 +51,7 @@ impl Peer {
             local,
             is_secure,
             first_origin: OnceLock::new(),
-            next_id: AtomicU64::new(getrandom::u64().unwrap_or_default()),
+            next_id: AtomicU64::new(RequestId::random().0),
         }
     }
 

@@ -6,6 +6,12 @@ use std::fmt;
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct RequestId(pub(super) u64);
 
+impl RequestId {
+    pub fn random() -> Self {
+        Self(getrandom::u64().unwrap_or_default())
+    }
+}
+
 impl fmt::Display for RequestId {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{:016x}", self.0)

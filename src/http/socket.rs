@@ -2,7 +2,6 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 
 use tokio::io::{AsyncBufRead, AsyncRead, AsyncReadExt, AsyncWrite, ReadBuf};
@@ -19,12 +18,7 @@ const LARGE_READ: usize = 256 * 1024 - 1;
 /// much memory.
 static LARGE_READERS: Semaphore = Semaphore::const_new(128);
 
-/// A handle on a connection, which closes when the last clone is dropped. hyper owns one clone, and
-/// the code that supervises hyper keeps another.
-#[derive(Clone)]
-pub(crate) struct Socket(Arc<Mutex<Shared>>);
-
-struct Shared {
+pub(crate) struct Socket {
     stream: Stream,
     /// The permit is kept for as long as hyper keeps its buffer.
     large_reads: Option<SemaphorePermit<'static>>,
@@ -68,57 +62,52 @@ impl Socket {
     }
 
     fn new(stream: Stream) -> Self {
-        Self(Arc::new(Mutex::new(Shared {
+        Self {
             stream,
             large_reads: None,
-        })))
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Shared> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+        }
     }
 
     /// Returns `Ready` when a read may not have to wait.
-    pub fn poll_readable(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        match &mut self.lock().stream {
+    pub fn poll_readable(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        match &mut self.stream {
             Stream::Plain(stream) => stream.poll_read_ready(cx),
             Stream::Tls(stream) => Pin::new(stream).poll_fill_buf(cx).map_ok(drop),
         }
     }
 
     /// Lets another connection make large reads. Call it when hyper has given up its buffer.
-    pub fn end_large_reads(&self) {
-        self.lock().large_reads = None;
+    pub fn end_large_reads(&mut self) {
+        self.large_reads = None;
     }
 
     /// Returns whether the peer has reset the connection.
     pub fn is_reset(&self) -> bool {
-        !matches!(self.lock().stream.tcp().take_error(), Ok(None))
+        !matches!(self.stream.tcp().take_error(), Ok(None))
     }
 
     /// Makes the connection end with a reset. To an HTTP/1.0 client, an orderly close makes a
     /// broken body look whole.
     pub fn reset_on_close(&self) {
-        let _ = self.lock().stream.tcp().set_zero_linger();
+        let _ = self.stream.tcp().set_zero_linger();
     }
 }
 
 impl AsyncRead for Socket {
     fn poll_read(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
-        let mut shared = self.lock();
-        let limit = if shared.large_reads.is_some() {
+        let limit = if self.large_reads.is_some() {
             LARGE_READ
         } else {
             SMALL_READ
         };
         let filled_before = buffer.filled().len();
-        ready!(Pin::new(&mut shared.stream.reader().take(limit as u64)).poll_read(cx, buffer))?;
-        if shared.large_reads.is_none() && buffer.filled().len() - filled_before == limit {
-            shared.large_reads = LARGE_READERS.try_acquire().ok();
+        ready!(Pin::new(&mut self.stream.reader().take(limit as u64)).poll_read(cx, buffer))?;
+        if self.large_reads.is_none() && buffer.filled().len() - filled_before == limit {
+            self.large_reads = LARGE_READERS.try_acquire().ok();
         }
         Poll::Ready(Ok(()))
     }
@@ -126,22 +115,22 @@ impl AsyncRead for Socket {
 
 impl AsyncWrite for Socket {
     fn poll_write(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.lock().stream.writer().poll_write(cx, bytes)
+        self.stream.writer().poll_write(cx, bytes)
     }
 
     fn poll_write_vectored(
-        self: Pin<&mut Self>,
+        mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
         slices: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         match slices {
             // The kernel has a shorter way for `send` than for `writev`.
             [bytes] => self.poll_write(cx, bytes),
-            _ => self.lock().stream.writer().poll_write_vectored(cx, slices),
+            _ => self.stream.writer().poll_write_vectored(cx, slices),
         }
     }
 
@@ -149,11 +138,11 @@ impl AsyncWrite for Socket {
         true
     }
 
-    fn poll_flush(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.lock().stream.writer().poll_flush(cx)
+    fn poll_flush(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.stream.writer().poll_flush(cx)
     }
 
-    fn poll_shutdown(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.lock().stream.writer().poll_shutdown(cx)
+    fn poll_shutdown(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
+        self.stream.writer().poll_shutdown(cx)
     }
 }

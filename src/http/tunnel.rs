@@ -1,8 +1,10 @@
 //! The upstream's end of a WebSocket.
 
+use std::sync::Arc;
 use std::time::Duration;
 
 use bytes::Bytes;
+use tokio::sync::Mutex;
 
 use super::socket::Socket;
 
@@ -10,7 +12,8 @@ use super::socket::Socket;
 /// response.
 #[derive(Clone)]
 pub(crate) struct Tunnel {
-    pub socket: Socket,
+    /// It is shared only because an extension must be `Clone`.
+    pub socket: Arc<Mutex<Socket>>,
     /// These bytes arrived together with the response's head.
     pub unread: Bytes,
     /// The tunnel closes when both sides have been silent for this long.

@@ -8,15 +8,16 @@ use tokio_rustls::TlsAcceptor;
 
 use super::connection_config::ConnectionConfig;
 use super::connection_limit::ConnectionPermit;
-use super::session::{Handler, Session};
+use super::session::{ConnectionInfo, Handler, Session};
 use super::{http1, http2};
-use crate::http::{Peer, Socket};
+use crate::http::Socket;
 
-pub(super) async fn serve(
+/// Serves the connection in a task on the current runtime.
+pub(super) fn spawn(
     stream: TcpStream,
-    _permit: ConnectionPermit,
+    permit: ConnectionPermit,
     handler: Arc<impl Handler>,
-    connection_config: Arc<ConnectionConfig>,
+    config: Arc<ConnectionConfig>,
 ) {
     let (Ok(remote), Ok(local), Ok(())) = (
         stream.peer_addr(),
@@ -25,28 +26,30 @@ pub(super) async fn serve(
     ) else {
         return;
     };
-    let peer = Peer::new(
+    let info = ConnectionInfo {
+        handler,
+        config,
         remote,
         local,
-        connection_config.tls.is_some(),
-        &connection_config.trusted_proxies,
-    );
-    let session = Arc::new(Session::new(handler, peer, connection_config.clone()));
-    match &connection_config.tls {
-        // The handshake's future is large, and connections without TLS should not pay for it.
-        Some(tls) => Box::pin(serve_tls(session, tls, stream)).await,
-        None => http1::serve(session, Socket::plain(stream)).await,
-    }
+        _permit: permit,
+    };
+    // The handshake's future is large, so connections without TLS have another kind of task.
+    match info.config.tls.clone() {
+        Some(tls) => tokio::spawn(async move { serve_tls(&info, tls, stream).await }),
+        None => {
+            let socket = Socket::plain(stream);
+            tokio::spawn(async move { http1::serve(&info, socket).await })
+        }
+    };
 }
 
-async fn serve_tls(session: Arc<Session<impl Handler>>, tls: &TlsAcceptor, stream: TcpStream) {
-    let Ok(Ok(stream)) = timeout(session.connection_config.head_timeout, tls.accept(stream)).await
-    else {
+async fn serve_tls(info: &ConnectionInfo<impl Handler>, tls: TlsAcceptor, stream: TcpStream) {
+    let Ok(Ok(stream)) = timeout(info.config.head_timeout, tls.accept(stream)).await else {
         return;
     };
     if stream.get_ref().1.alpn_protocol() == Some(b"h2") {
-        http2::serve(session, Socket::tls(stream)).await;
+        http2::serve(Arc::new(Session::new(info)), Socket::tls(stream)).await;
     } else {
-        http1::serve(session, Socket::tls(stream)).await;
+        http1::serve(info, Socket::tls(stream)).await;
     }
 }

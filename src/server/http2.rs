@@ -19,7 +19,20 @@ use crate::http::{Body, BoxError, Socket, Timer};
 
 const MAX_STREAMS: u32 = 128;
 
-pub(super) async fn serve(session: Arc<Session<impl Handler>>, socket: Socket) {
+pub(super) async fn serve(session: Arc<Session<impl Handler>>, mut socket: Socket) {
+    if run(session, &mut socket).await == Ending::Reset {
+        socket.reset_on_close();
+    }
+}
+
+#[derive(PartialEq, Eq)]
+enum Ending {
+    Close,
+    /// The client has stopped reading a response, and what is left of that is thrown away.
+    Reset,
+}
+
+async fn run(session: Arc<Session<impl Handler>>, socket: &mut Socket) -> Ending {
     let activity = Arc::<Activity>::default();
     let service = service_fn(|request| {
         let session = session.clone();
@@ -38,7 +51,7 @@ pub(super) async fn serve(session: Arc<Session<impl Handler>>, socket: Socket) {
             .try_into()
             .unwrap_or(u32::MAX),
     );
-    let mut connection = pin!(builder.serve_connection(TokioIo::new(socket.clone()), service));
+    let mut connection = pin!(builder.serve_connection(TokioIo::new(socket), service));
 
     let timeout = session.connection_config.client_timeout;
     let mut timer = Timer::default();
@@ -52,18 +65,22 @@ pub(super) async fn serve(session: Arc<Session<impl Handler>>, socket: Socket) {
         }
         timer.poll_until(cx, deadline)
     });
+    let shutdown = session.connection_config.shutdown.wait_in_child();
+    let mut shutdown = pin!(shutdown);
     let mut is_closing = false;
     loop {
         tokio::select! {
             biased;
-            _ = &mut connection => return,
-            () = session.shutdown.wait(), if !is_closing => connection.as_mut().graceful_shutdown(),
+            _ = &mut connection => return Ending::Close,
+            () = &mut shutdown, if !is_closing => connection.as_mut().graceful_shutdown(),
             () = &mut timed_out => break,
         }
         is_closing = true;
     }
     if activity.unread.load(Relaxed) > 0 {
-        socket.reset_on_close();
+        Ending::Reset
+    } else {
+        Ending::Close
     }
 }
 

@@ -7,7 +7,7 @@ use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::sync::Semaphore;
 
-use super::connection::serve;
+use super::connection;
 use super::connection_config::ConnectionConfig;
 use super::connection_limit::{ConnectionLimit, ConnectionPermit};
 use super::session::Handler;
@@ -96,12 +96,7 @@ impl Acceptor {
         let handler = Arc::new(handler);
         let connection_config = Arc::new(self.connection_config.clone());
         while let Some((stream, permit)) = self.next().await {
-            tokio::spawn(serve(
-                stream,
-                permit,
-                handler.clone(),
-                connection_config.clone(),
-            ));
+            connection::spawn(stream, permit, handler.clone(), connection_config.clone());
         }
     }
 }

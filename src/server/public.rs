@@ -27,7 +27,7 @@ struct Public {
 impl Handler for Public {
     async fn handle(
         &self,
-        request: Request,
+        mut request: Request,
         peer: &Peer,
         id: RequestId,
     ) -> Result<Response, Problem> {
@@ -52,7 +52,7 @@ impl Handler for Public {
                 let handle = |request| self.administer(request, peer);
                 Box::pin(self.admin.wrong_tokens.limit(request, peer, handle)).await
             }
-            None => self.pipeline.handle(request, peer, id).await,
+            None => self.pipeline.handle(&mut request, peer, id).await,
         };
         let mut response = result.unwrap_or_else(|problem| problem.into_response(id));
         if !origins.0.is_empty() {
@@ -114,12 +114,7 @@ async fn serve_offers(
         };
         match TcpStream::from_std(stream) {
             Ok(stream) => {
-                tokio::spawn(connection::serve(
-                    stream,
-                    permit,
-                    handler.clone(),
-                    connection_config.clone(),
-                ));
+                connection::spawn(stream, permit, handler.clone(), connection_config.clone());
             }
             Err(error) => tracing::warn!(%error, "cannot take over a connection"),
         }

@@ -1,6 +1,6 @@
 //! Passes the requests of one connection to a handler, whichever version of HTTP carries them.
 
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::Arc;
 use std::time::Instant;
 
@@ -8,8 +8,8 @@ use http::{Method, StatusCode, Uri, header};
 use hyper::body::Incoming;
 
 use super::connection_config::ConnectionConfig;
+use super::connection_limit::ConnectionPermit;
 use super::error_page;
-use super::shutdown::Shutdown;
 use crate::http::{
     Body, IncomingBody, LoggedUser, Peer, Problem, Request, RequestId, Response, Side, headers,
     trace,
@@ -28,21 +28,30 @@ pub(crate) trait Handler: Send + Sync + 'static {
     ) -> impl Future<Output = Result<Response, Problem>> + Send;
 }
 
-/// The state that all requests of one connection share.
+/// What lasts as long as a connection. It is small, since a gateway may have many that are idle.
+pub(super) struct ConnectionInfo<H> {
+    pub handler: Arc<H>,
+    pub config: Arc<ConnectionConfig>,
+    pub remote: SocketAddr,
+    pub local: SocketAddr,
+    pub _permit: ConnectionPermit,
+}
+
+/// The state that the requests of one connection share. An idle HTTP/1.1 connection has none.
 pub(super) struct Session<H> {
     handler: Arc<H>,
     pub peer: Peer,
     pub connection_config: Arc<ConnectionConfig>,
-    pub shutdown: Shutdown,
 }
 
 impl<H: Handler> Session<H> {
-    pub fn new(handler: Arc<H>, peer: Peer, connection_config: Arc<ConnectionConfig>) -> Self {
+    pub fn new(info: &ConnectionInfo<H>) -> Self {
+        let config = &info.config;
+        let is_secure = config.tls.is_some();
         Self {
-            handler,
-            peer,
-            shutdown: connection_config.shutdown.child(),
-            connection_config,
+            handler: info.handler.clone(),
+            peer: Peer::new(info.remote, info.local, is_secure, &config.trusted_proxies),
+            connection_config: config.clone(),
         }
     }
 

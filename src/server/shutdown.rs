@@ -1,27 +1,34 @@
 //! The signal that a listener is shutting down.
 
-use tokio_util::sync::CancellationToken;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+
+use tokio_util::sync::{CancellationToken, WaitForCancellationFuture};
 
 /// Tells a listener and its connections to finish the requests that they have, and to take no more.
 #[derive(Default)]
-pub(crate) struct Shutdown(CancellationToken);
+pub(crate) struct Shutdown {
+    token: CancellationToken,
+    /// Every response asks for this, and asking the token would take a lock that all workers share.
+    has_begun: AtomicBool,
+}
 
 impl Shutdown {
     pub fn begin(&self) {
-        self.0.cancel();
+        self.has_begun.store(true, Relaxed);
+        self.token.cancel();
     }
 
     pub fn has_begun(&self) -> bool {
-        self.0.is_cancelled()
+        self.has_begun.load(Relaxed)
     }
 
-    pub async fn wait(&self) {
-        self.0.cancelled().await;
+    /// Each poll takes the shared lock.
+    pub fn wait(&self) -> WaitForCancellationFuture<'_> {
+        self.token.cancelled()
     }
 
-    /// Returns a signal that follows this one. Polling a signal takes its lock, so each connection
-    /// has its own.
-    pub fn child(&self) -> Self {
-        Self(self.0.child_token())
+    /// Does the same with a lock of its own, for a task that is polled often.
+    pub async fn wait_in_child(&self) {
+        self.token.child_token().cancelled().await;
     }
 }

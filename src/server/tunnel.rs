@@ -4,7 +4,7 @@ use std::io;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
 use bytes::Bytes;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::io::{AsyncReadExt, AsyncWriteExt, ReadHalf, WriteHalf, split};
 
 use super::shutdown::Shutdown;
 use crate::http::{Socket, Tunnel};
@@ -13,7 +13,7 @@ const BUFFER_SIZE: usize = 8 * 1024;
 
 /// `unread` is what the client has sent already, after its request.
 pub(super) async fn relay(
-    client: &Socket,
+    client: &mut Socket,
     unread: Bytes,
     service: Tunnel,
     shutdown: &Shutdown,
@@ -24,28 +24,26 @@ pub(super) async fn relay(
             tokio::time::sleep(service.idle_timeout).await;
         }
     };
+    let mut service_socket = service.socket.lock().await;
+    let (from_service, to_service) = split(&mut *service_socket);
+    let (from_client, to_client) = split(client);
     let both_ways = async {
         tokio::try_join!(
-            copy(&unread, client.clone(), service.socket.clone(), &is_active),
-            copy(
-                &service.unread,
-                service.socket.clone(),
-                client.clone(),
-                &is_active
-            ),
+            copy(&unread, from_client, to_service, &is_active),
+            copy(&service.unread, from_service, to_client, &is_active),
         )
     };
     tokio::select! {
         result = both_ways => result.map(drop),
         () = idle => Ok(()),
-        () = shutdown.wait() => Ok(()),
+        () = shutdown.wait_in_child() => Ok(()),
     }
 }
 
 async fn copy(
     unread: &[u8],
-    mut from: Socket,
-    mut to: Socket,
+    mut from: ReadHalf<&mut Socket>,
+    mut to: WriteHalf<&mut Socket>,
     is_active: &AtomicBool,
 ) -> io::Result<()> {
     let mut buffer = Vec::with_capacity(BUFFER_SIZE);

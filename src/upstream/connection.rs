@@ -202,7 +202,7 @@ impl Connection {
             )
         })?;
         Ok(Tunnel {
-            socket: parts.io.into_inner().into_socket(),
+            socket: Arc::new(parts.io.into_inner().into_socket().into()),
             unread: parts.read_buf,
             idle_timeout: timeout,
         })

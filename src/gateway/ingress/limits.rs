@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use crate::config::Config;
 use crate::http::{Caller, ClientId, Networks, Principal, Problem, Requester, Response};
-use crate::limits::{ClientCounts, CountGuard, RateLimiter, after_pause, too_many_requests};
+use crate::limits::{ClientCounts, CountGuard, RateLimiter, too_many_requests};
 use crate::metrics::LimitRefusals;
 use crate::model::Clock;
 
@@ -52,24 +52,17 @@ impl ClientLimits {
     }
 
     /// Counts a request from `address`, and tells its caller whom it counts against. A request that
-    /// has been refused already, as for a bad token, counts against its address.
-    pub(in crate::gateway) async fn admit(
+    /// has been refused already, as for a bad token, has no caller and counts against its address.
+    pub(in crate::gateway) fn admit(
         &self,
         address: Option<IpAddr>,
-        caller: Result<Caller, Problem>,
-    ) -> Result<(Caller, Admission), Problem> {
-        let principal = (caller.as_ref().ok()).and_then(|caller| caller.principal.as_deref());
-        let requester = self.identify(address, principal);
-        match self.charge(&requester) {
-            Ok(admission) => Ok((
-                Caller {
-                    requester,
-                    ..caller?
-                },
-                admission,
-            )),
-            Err(refusal) => Err(after_pause(refusal).await),
-        }
+        caller: Option<&mut Caller>,
+    ) -> Result<Admission, Problem> {
+        let Some(caller) = caller else {
+            return self.charge(&self.identify(address, None));
+        };
+        caller.requester = self.identify(address, caller.principal.as_deref());
+        self.charge(&caller.requester)
     }
 
     fn charge(&self, requester: &Requester) -> Result<Admission, Problem> {

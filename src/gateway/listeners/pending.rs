@@ -144,17 +144,26 @@ impl<'a> Listeners<'a> {
     }
 
     /// A write is not acknowledged unless its copies are stored.
-    pub async fn copy_response(self, response: Response, chain: &Chain<'_>) -> Response {
-        let Self {
-            cx,
-            with_response,
-            on_success,
-            upstream_status,
-            ..
-        } = self;
-        if with_response.is_empty() && on_success.is_empty() {
-            return response;
+    pub async fn copy_response(&mut self, response: &mut Response, chain: &Chain<'_>) {
+        if self.with_response.is_empty() && self.on_success.is_empty() {
+            return;
         }
+        let stored = Box::pin(self.store_last_copies(std::mem::take(response), chain)).await;
+        *response = stored.unwrap_or_else(|problem| {
+            let detail = format!(
+                "the request may have been carried out, but {}",
+                problem.detail()
+            );
+            Problem::new(ProblemKind::Unavailable, detail).into_response(self.cx.caller.id)
+        });
+    }
+
+    async fn store_last_copies(
+        &mut self,
+        response: Response,
+        chain: &Chain<'_>,
+    ) -> Result<Response, Problem> {
+        let cx = self.cx;
         let copy = |(listener, reservation)| {
             messages::copy(
                 cx,
@@ -165,20 +174,12 @@ impl<'a> Listeners<'a> {
                 chain.context_headers(),
             )
         };
-        let copies = with_response.into_iter().map(copy).collect();
-        let storing = Box::pin(async {
-            if upstream_status.unwrap_or(response.status()).is_success() {
-                cx.components.queues.store(on_success).await?;
-            }
-            tee::copy_response(cx.components, cx.caller, copies, response).await
-        });
-        storing.await.unwrap_or_else(|problem| {
-            let detail = format!(
-                "the request may have been carried out, but {}",
-                problem.detail()
-            );
-            Problem::new(ProblemKind::Unavailable, detail).into_response(cx.caller.id)
-        })
+        let copies = self.with_response.drain(..).map(copy).collect();
+        let on_success = std::mem::take(&mut self.on_success);
+        if (self.upstream_status.unwrap_or(response.status())).is_success() {
+            cx.components.queues.store(on_success).await?;
+        }
+        tee::copy_response(cx.components, cx.caller, copies, response).await
     }
 
     async fn keep_original(&mut self, request: &mut CurrentRequest<'a>) -> Result<(), Problem> {

@@ -46,7 +46,7 @@ pub(super) async fn read(
     description: Arc<Description>,
     refusal: Option<StatusCode>,
 ) -> Result<Option<Arc<Description>>, Problem> {
-    let request = request(cx.caller, filter);
+    let mut request = request(cx.caller, filter);
     let headers = request.headers();
     // Only the gateway level can give a request other credentials before it is planned.
     let is_wrapped = !plan::at_gateway_level(cx, &cx.snapshot.gateway_level, headers).is_empty();
@@ -56,7 +56,7 @@ pub(super) async fn read(
             return Ok(Some(description));
         }
         _ => {
-            let response = Box::pin(crate::gateway::run(cx, request)).await?;
+            let response = Box::pin(crate::gateway::run(cx, &mut request)).await?;
             match response.status().as_u16() {
                 200..300 => return rewritten(cx, &description, response).await.map(Some),
                 408 | 429 | 500.. => return Err(failure(response).await),
@@ -76,7 +76,7 @@ pub(super) async fn is_redacted(
     filter: &PredicateFilter,
     path: &ResourcePath,
 ) -> Result<bool, Problem> {
-    let request = request(cx.caller, filter);
+    let mut request = request(cx.caller, filter);
     let policies = plan::read_policies(cx, cx.caller, path, request.headers()).await?;
     let mut policies = policies.extensions.iter();
     Ok(policies.any(|extension| extension.policy.is(PolicyKind::Redactor)))

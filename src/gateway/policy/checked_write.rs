@@ -7,13 +7,14 @@ use crate::binding::PredictedState;
 use crate::fedora::{ResourceLock, Subjects};
 use crate::http::Problem;
 
-/// The default is that of a request which no check applies to.
+/// The default is that of a request which no check applies to. Every request moves one, so the large
+/// parts are boxed.
 #[derive(Default)]
 pub(in crate::gateway) struct CheckedWrite<'a> {
     /// This keeps other checked writes from the resource until it is dropped.
-    pub(super) lock: Option<ResourceLock<'a>>,
+    pub(super) lock: Option<Box<ResourceLock<'a>>>,
     /// This header holds Fedora to the state that the checks were shown.
-    pub(super) precondition: Option<(HeaderName, HeaderValue)>,
+    pub(super) precondition: Option<Box<(HeaderName, HeaderValue)>>,
     /// Once this `PUT` has succeeded, the resource has only these subjects, though it had others
     /// before.
     pub(super) subjects_if_stored: Option<Subjects>,
@@ -47,7 +48,7 @@ impl<'a> CheckedWrite<'a> {
     /// A precondition is added only where the client sent none, so it cannot make a write succeed
     /// that Fedora would refuse.
     pub fn add_preconditions(&self, headers: &mut HeaderMap) {
-        if let Some((name, value)) = &self.precondition {
+        if let Some((name, value)) = self.precondition.as_deref() {
             headers.entry(name).or_insert_with(|| value.clone());
         }
     }

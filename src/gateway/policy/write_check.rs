@@ -189,7 +189,7 @@ impl<'a> WriteCheck<'_, 'a> {
         self.is_authorised |= needs_writer;
         self.read_access = read_access;
         let (lock, before) = found?;
-        self.checked.lock = lock;
+        self.checked.lock = lock.map(Box::new);
         Ok(before)
     }
 
@@ -257,10 +257,12 @@ impl<'a> WriteCheck<'_, 'a> {
                     detail,
                 ));
             }
-            self.checked.precondition = Some((headers::X_IF_STATE_TOKEN, token.clone()));
+            self.checked.precondition = Some(Box::new((headers::X_IF_STATE_TOKEN, token.clone())));
         } else if self.caller.method == Method::PUT && before.is_vacant() {
-            self.checked.precondition =
-                Some((header::IF_NONE_MATCH, HeaderValue::from_static("*")));
+            self.checked.precondition = Some(Box::new((
+                header::IF_NONE_MATCH,
+                HeaderValue::from_static("*"),
+            )));
         }
         Ok(())
     }

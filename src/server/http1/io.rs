@@ -2,7 +2,7 @@
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -17,13 +17,11 @@ use crate::http::{Socket, Timer};
 const RESPONSE_PREFIX: &[u8] = b"HTTP/1.";
 const RESET_CHECK_INTERVAL: Duration = Duration::from_millis(100);
 
-/// hyper reads and writes through one clone, and the connection's task watches the client through
-/// another.
-#[derive(Clone)]
-pub(super) struct ClientIo(Arc<Mutex<Inner>>);
+/// hyper reads and writes through one reference, and the session watches the client through another.
+pub(super) struct ClientIo<'a>(Mutex<Inner<'a>>);
 
-struct Inner {
-    socket: Socket,
+struct Inner<'a> {
+    socket: &'a mut Socket,
     state: StateHandle,
     /// These bytes have been taken from the socket, and hyper gets them with its next read.
     read_ahead: Bytes,
@@ -37,22 +35,22 @@ struct Inner {
     is_uri_too_long: bool,
 }
 
-impl ClientIo {
-    pub fn new(socket: Socket, state: StateHandle) -> Self {
-        Self(Arc::new(Mutex::new(Inner {
+impl<'a> ClientIo<'a> {
+    pub fn new(socket: &'a mut Socket, state: StateHandle, read_ahead: Bytes) -> Self {
+        Self(Mutex::new(Inner {
             socket,
             state,
-            read_ahead: Bytes::new(),
+            read_ahead,
             next_reset_check: None,
             reset_timer: Timer::default(),
             written_ahead: 0,
             has_unflushed_output: false,
             write_blocked_since: None,
             is_uri_too_long: false,
-        })))
+        }))
     }
 
-    fn lock(&self) -> MutexGuard<'_, Inner> {
+    fn lock(&self) -> MutexGuard<'_, Inner<'a>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -82,26 +80,6 @@ impl ClientIo {
         }
     }
 
-    /// Call this when hyper has given up its buffers. Blank lines are dropped here, because they
-    /// start no request, and hyper would give them back again without end.
-    pub fn begin_idling(&self) {
-        let mut inner = self.lock();
-        let is_blank = |byte: &&u8| matches!(byte, b'\r' | b'\n');
-        let blank = inner.read_ahead.iter().take_while(is_blank).count();
-        inner.read_ahead = inner.read_ahead.slice(blank..);
-        inner.socket.end_large_reads();
-    }
-
-    /// Returns `Ready` when a read may not have to wait.
-    pub fn poll_readable(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let inner = self.lock();
-        if inner.read_ahead.is_empty() {
-            inner.socket.poll_readable(cx)
-        } else {
-            Poll::Ready(Ok(()))
-        }
-    }
-
     /// Returns `Ready` when the client is known to have gone.
     ///
     /// The end of the input does not show that, because a client may close its sending side and
@@ -117,7 +95,7 @@ impl ClientIo {
     }
 }
 
-impl Inner {
+impl Inner<'_> {
     fn poll_end_of_input(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.next_reset_check.is_some() {
             return Poll::Ready(Ok(()));
@@ -173,7 +151,7 @@ impl Inner {
     }
 }
 
-impl AsyncRead for ClientIo {
+impl AsyncRead for &ClientIo<'_> {
     fn poll_read(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -201,7 +179,7 @@ impl AsyncRead for ClientIo {
     }
 }
 
-impl AsyncWrite for ClientIo {
+impl AsyncWrite for &ClientIo<'_> {
     fn poll_write(
         self: Pin<&mut Self>,
         cx: &mut Context<'_>,

@@ -2,6 +2,7 @@
 //! timeouts, notices a client that has gone, and closes the connection without losing the last
 //! response.
 
+mod idle;
 mod io;
 mod refusal;
 mod response;

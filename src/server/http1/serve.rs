@@ -3,9 +3,8 @@
 use std::convert::Infallible;
 use std::future::poll_fn;
 use std::io;
-use std::pin::{Pin, pin};
-use std::sync::Arc;
-use std::task::{Context, Poll};
+use std::ops::ControlFlow::{self, Break, Continue};
+use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -14,25 +13,37 @@ use hyper::server::conn::http1::Builder;
 use hyper::service::service_fn;
 use hyper_util::rt::TokioIo;
 use tokio::io::AsyncWriteExt;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout};
 
+use super::idle::Idle;
 use super::io::ClientIo;
 use super::refusal;
 use super::response::{self, Framing, ResponseBody};
 use super::state::{Phase, StateHandle};
-use crate::http::{Problem, Socket, Timer, Tunnel, boxed};
+use crate::http::{Problem, RequestId, Socket, Timer, Tunnel, boxed};
 use crate::server::connection_config::ConnectionConfig;
-use crate::server::session::{Handler, Session};
+use crate::server::session::{ConnectionInfo, Handler, Session};
 use crate::server::tunnel;
 
 /// hyper buffers about this much in each direction, or as much as a head may need.
 const BUFFER_SIZE: usize = 256 * 1024;
-/// hyper's buffers take 16 KiB or more. So it gives up a connection that has been idle for this long,
-/// and takes it again at the next byte.
-const BUFFER_LIFETIME: Duration = Duration::from_millis(20);
+/// hyper's buffers take 16 KiB or more. So a session ends when it has been idle for this long, and the
+/// next byte starts another.
+const MAX_IDLE_SESSION: Duration = Duration::from_millis(20);
 /// A client may go on sending for this long after its last response.
 const LINGER: Duration = Duration::from_secs(5);
 const LINGER_AT_SHUTDOWN: Duration = Duration::from_millis(100);
+
+/// Why a session ends.
+enum Stop {
+    /// hyper will read no more requests.
+    Finished(hyper::Result<()>),
+    /// The client has gone, or is too slow.
+    Interrupted(Ending),
+    Idle {
+        since: Instant,
+    },
+}
 
 /// How a connection ends.
 enum Ending {
@@ -49,68 +60,82 @@ enum Ending {
     Reset,
 }
 
-pub(in crate::server) async fn serve(session: Arc<Session<impl Handler>>, mut socket: Socket) {
-    let ending = serve_requests(&session, &socket).await;
-    if Box::pin(end(ending, &session, &mut socket)).await.is_err() {
+pub(in crate::server) async fn serve(info: &ConnectionInfo<impl Handler>, mut socket: Socket) {
+    let mut idle = Idle::new(Instant::now(), &[]);
+    let ending = loop {
+        if !idle.wait_for_input(&mut socket, &info.config).await {
+            break Ending::Close;
+        }
+        // The future is large, and an idle connection does without it.
+        match boxed(|| serve_session(info, &mut socket, idle)).await {
+            Continue(again) => idle = again,
+            Break(ending) => break ending,
+        }
+        socket.end_large_reads();
+    };
+    if Box::pin(end(ending, &info.config, &mut socket))
+        .await
+        .is_err()
+    {
         socket.reset_on_close();
     }
 }
 
-async fn serve_requests(session: &Arc<Session<impl Handler>>, socket: &Socket) -> Ending {
-    let config = &*session.connection_config;
-    let state = StateHandle::new();
-    let io = ClientIo::new(socket.clone(), state.clone());
+/// Serves requests until the connection ends or falls idle.
+async fn serve_session(
+    info: &ConnectionInfo<impl Handler>,
+    socket: &mut Socket,
+    idle: Idle,
+) -> ControlFlow<Ending, Idle> {
+    let (session, config) = (Session::new(info), &*info.config);
+    let state = StateHandle::idle_since(idle.since);
+    let io = ClientIo::new(socket, state.clone(), idle.unread);
     let service = service_fn(|request| {
         state.lock().on_request();
-        boxed(|| respond(session, request, &state))
+        boxed(|| respond(&session, request, &state))
     });
-    let mut hyper = None;
-    let mut shutdown = pin!(session.shutdown.wait());
+    let mut connection = builder(config).serve_connection(TokioIo::new(&io), service);
     let mut timer = Timer::default();
-    poll_fn(|cx| {
-        loop {
-            let connection = match &mut hyper {
-                Some(connection) => connection,
-                None => match io.poll_readable(cx) {
-                    Poll::Ready(Ok(())) => hyper.insert(Box::new(
-                        builder(config).serve_connection(TokioIo::new(io.clone()), service),
-                    )),
-                    Poll::Ready(Err(_)) => return Poll::Ready(Ending::Close),
-                    Poll::Pending => break,
-                },
-            };
-            let result = Pin::new(&mut **connection).poll(cx);
-            if result.is_pending() && poll_unused(cx, &mut timer, &state).is_pending() {
-                break;
-            }
-            if let Some(connection) = hyper.take() {
-                io.put_back(connection.into_parts().read_buf);
-            }
-            match result {
-                Poll::Ready(Ok(())) => return Poll::Ready(orderly_ending(&state, &io)),
-                Poll::Ready(Err(error)) => {
-                    return Poll::Ready(ending_for(&error, &state, &io, config));
-                }
-                Poll::Pending => io.begin_idling(),
-            }
-        }
-        let phase = state.lock().phase;
-        if matches!(phase, Phase::Idle { .. }) && shutdown.as_mut().poll(cx).is_ready() {
-            return Poll::Ready(Ending::Close);
-        }
-        if matches!(phase, Phase::Handling | Phase::Responding) && io.poll_disconnect(cx).is_ready()
-        {
-            return Poll::Ready(Ending::Reset);
-        }
-        poll_timeout(cx, &mut timer, phase, &io, config)
-    })
-    .await
+    let stop = tokio::select! {
+        biased;
+        result = &mut connection => Stop::Finished(result),
+        stop = poll_fn(|cx| poll_client(cx, &mut timer, &state, &io, config)) => stop,
+    };
+    io.put_back(connection.into_parts().read_buf);
+    match stop {
+        Stop::Finished(Ok(())) => Break(orderly_ending(&state, &io)),
+        Stop::Finished(Err(error)) => Break(ending_for(&error, &state, &io, config)),
+        Stop::Interrupted(ending) => Break(ending),
+        Stop::Idle { since } => Continue(Idle::new(since, &io.take_read_ahead())),
+    }
 }
 
-/// Returns `Ready` when the connection has been idle for so long that hyper should give it up.
-fn poll_unused(cx: &mut Context<'_>, timer: &mut Timer, state: &StateHandle) -> Poll<()> {
-    match state.lock().phase {
-        Phase::Idle { since } => timer.poll_until(cx, since + BUFFER_LIFETIME),
+/// Notices a client that has gone, and applies the time limit of the current phase. A request's body
+/// has a timeout of its own.
+fn poll_client(
+    cx: &mut Context<'_>,
+    timer: &mut Timer,
+    state: &StateHandle,
+    io: &ClientIo,
+    config: &ConnectionConfig,
+) -> Poll<Stop> {
+    let phase = state.lock().phase;
+    if matches!(phase, Phase::Handling | Phase::Responding) && io.poll_disconnect(cx).is_ready() {
+        return Poll::Ready(Stop::Interrupted(Ending::Reset));
+    }
+    if let Some(since) = io.write_blocked_since() {
+        ready!(timer.poll_until(cx, since + config.client_timeout));
+        return Poll::Ready(Stop::Interrupted(Ending::Reset));
+    }
+    match phase {
+        Phase::Idle { since } => {
+            ready!(timer.poll_until(cx, since + MAX_IDLE_SESSION));
+            Poll::Ready(Stop::Idle { since })
+        }
+        Phase::ReadingHead { since, .. } => {
+            ready!(timer.poll_until(cx, since + config.head_timeout.min(config.client_timeout)));
+            Poll::Ready(Stop::Interrupted(Ending::Refuse(refusal::head_timed_out())))
+        }
         _ => Poll::Pending,
     }
 }
@@ -151,38 +176,8 @@ async fn respond(
             problem.into_response(session.peer.next_request_id())
         }
     };
-    framing.must_close |= session.shutdown.has_begun();
+    framing.must_close |= session.connection_config.shutdown.has_begun();
     Ok(response::prepare(response, &framing, state.clone()))
-}
-
-/// Applies the time limit of the current phase. A request's body has a timeout of its own.
-fn poll_timeout(
-    cx: &mut Context<'_>,
-    timer: &mut Timer,
-    phase: Phase,
-    io: &ClientIo,
-    connection_config: &ConnectionConfig,
-) -> Poll<Ending> {
-    if let Some(since) = io.write_blocked_since() {
-        return timer
-            .poll_until(cx, since + connection_config.client_timeout)
-            .map(|()| Ending::Reset);
-    }
-    match phase {
-        Phase::Idle { since } => timer
-            .poll_until(cx, since + connection_config.client_timeout)
-            .map(|()| Ending::Close),
-        Phase::ReadingHead { since, .. } => {
-            let deadline = since
-                + connection_config
-                    .head_timeout
-                    .min(connection_config.client_timeout);
-            timer
-                .poll_until(cx, deadline)
-                .map(|()| Ending::Refuse(refusal::head_timed_out()))
-        }
-        _ => Poll::Pending,
-    }
 }
 
 fn orderly_ending(state: &StateHandle, io: &ClientIo) -> Ending {
@@ -221,22 +216,17 @@ fn ending_for(
 }
 
 /// Returns an error if the connection is to be reset.
-async fn end(
-    ending: Ending,
-    session: &Session<impl Handler>,
-    socket: &mut Socket,
-) -> io::Result<()> {
-    let write_timeout = session.connection_config.client_timeout;
+async fn end(ending: Ending, config: &ConnectionConfig, socket: &mut Socket) -> io::Result<()> {
+    let write_timeout = config.client_timeout;
     let lingers = !matches!(ending, Ending::Close);
     match ending {
         Ending::Close | Ending::Linger => {}
         Ending::Refuse(problem) => {
-            let bytes =
-                refusal::encode(problem.into_response(session.peer.next_request_id())).await;
+            let bytes = refusal::encode(problem.into_response(RequestId::random())).await;
             timeout(write_timeout, socket.write_all(&bytes)).await??;
         }
         Ending::Upgrade(service, unread) => {
-            tunnel::relay(socket, unread, *service, &session.shutdown).await?
+            tunnel::relay(socket, unread, *service, &config.shutdown).await?
         }
         Ending::Reset => return Err(io::ErrorKind::ConnectionAborted.into()),
     }
@@ -244,7 +234,7 @@ async fn end(
     // Closing on a client that is still uploading resets the connection, and it may never see its
     // response.
     if lingers {
-        let linger = if session.shutdown.has_begun() {
+        let linger = if config.shutdown.has_begun() {
             LINGER_AT_SHUTDOWN
         } else {
             LINGER

@@ -89,12 +89,9 @@ impl State {
 pub(super) struct StateHandle(Arc<Mutex<State>>);
 
 impl StateHandle {
-    pub fn new() -> Self {
-        let phase = Phase::Idle {
-            since: Instant::now(),
-        };
+    pub fn idle_since(since: Instant) -> Self {
         Self(Arc::new(Mutex::new(State {
-            phase,
+            phase: Phase::Idle { since },
             has_whole_request: false,
             is_last_response: false,
             tunnel: None,

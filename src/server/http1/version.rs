@@ -3,8 +3,7 @@
 /// A request's target has no space, so these bytes first come where its version starts.
 const BEFORE_MINOR: &[u8] = b" HTTP/1.";
 
-/// Looks at the first request of a connection only, because only hyper knows where the others
-/// start.
+/// Looks at the first request of a session only, because only hyper knows where the others start.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum FirstVersion {
     /// The input so far ends with this many bytes of `BEFORE_MINOR`.

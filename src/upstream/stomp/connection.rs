@@ -4,7 +4,7 @@ use std::convert::Infallible;
 use std::io;
 use std::time::Duration;
 
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
+use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader, ReadHalf, WriteHalf, split};
 use tokio::sync::Mutex;
 use tokio::time::{sleep, timeout};
 
@@ -64,15 +64,16 @@ impl Connection {
     ) -> Result<Self, StompError> {
         let socket = open_socket(origin, tls_roots, TIMEOUT).await;
         let socket = socket.map_err(|error| StompError::Connect(error.cause))?;
+        let (reading, writing) = split(socket);
         let mut reader = Reader {
-            socket: BufReader::new(socket.clone()),
+            socket: BufReader::new(reading),
             decoder: Decoder::new(wanted),
             max_silence: Duration::MAX,
             unread: None,
             is_after_frame: false,
         };
         let writer = Writer {
-            socket: Mutex::new(socket),
+            socket: Mutex::new(writing),
             heartbeat: heartbeats.outgoing,
         };
         // To the broker, an interval of 0 would mean no heartbeats.
@@ -128,7 +129,7 @@ fn offered_heartbeat(connected: &Frame) -> Option<Duration> {
 }
 
 pub(crate) struct Reader {
-    socket: BufReader<Socket>,
+    socket: BufReader<ReadHalf<Socket>>,
     decoder: Decoder,
     max_silence: Duration,
     unread: Option<Frame>,
@@ -187,7 +188,7 @@ fn refusal(error: &Frame) -> StompError {
 }
 
 pub(crate) struct Writer {
-    socket: Mutex<Socket>,
+    socket: Mutex<WriteHalf<Socket>>,
     heartbeat: Duration,
 }
 
