@@ -12,7 +12,7 @@ use super::queue::{Queue, Usage};
 use super::table::QueueTable;
 use crate::http::{BoxError, BufferedBody, Problem, ProblemKind};
 use crate::model::Time;
-use crate::store::{Cluster, GroupCommit, MAX_SHARED_NAME, StoredCopy};
+use crate::store::{Cluster, GroupCommit, MAX_SHARED_NAME, StoreError, StoredCopy, Tables, Work};
 
 /// Capacity for one message. Dropping it gives the capacity back.
 pub(crate) struct Reservation {
@@ -273,7 +273,7 @@ impl Enqueuer {
         }: Batch,
     ) -> Result<(), BoxError> {
         let length = i64::try_from(body.length())?;
-        let (inline, mut file) = match saved {
+        let (inline, file) = match saved {
             Some(saved) => saved,
             None => self.bodies.save(body, count_with_body(&messages)).await?,
         };
@@ -289,7 +289,7 @@ impl Enqueuer {
             envelope.id = Uuid::new_v4().simple().to_string();
             let head = envelope.to_json();
             let created = self.store.clock.now();
-            let row = StoredCopy {
+            let copy = StoredCopy {
                 id: 0,
                 is_write: reservation.is_write,
                 created: created.0,
@@ -301,34 +301,52 @@ impl Enqueuer {
                 file: file.name.clone().filter(|_| has_body),
                 refusal: None,
             };
-            rows.push((reservation, row));
+            rows.push(NewRow {
+ reservation, copy, is_appended: false });
         }
-
         let table = self.table.clone();
-        let storing = self.store.run(
-            move |tables| {
-                let mut appended = Vec::new();
-                for (reservation, row) in rows {
-                    let queue = &reservation.queue.name;
-                    let covers =
-                        |last: StoredCopy| last.due > tables.now().0 && last.can_stand_for(&row);
-                    let is_covered =
-                        row.due > row.created && tables.last_copy(queue)?.is_some_and(covers);
-                    if !is_covered {
-                        tables.append_copy(queue, &row)?;
-                        appended.push((reservation, row));
-                    }
-                }
-                Ok(appended)
-            },
-            move |appended| {
-                file.persist();
-                for (reservation, row) in appended {
-                    reservation.queue.state().count_in(&row);
-                    table.wake_worker(&reservation.queue);
-                }
-            },
-        );
-        Ok(storing.await?)
+        let insertion = Insertion { rows, file, table };
+        Ok(self.store.submit(Box::new(insertion)).await?)
+    }
+}
+
+/// Appends the rows of one batch to their queues.
+struct Insertion {
+    rows: Vec<NewRow>,
+    file: NewFile,
+    table: Arc<QueueTable>,
+}
+
+struct NewRow {
+    reservation: Reservation,
+    copy: StoredCopy,
+    /// A copy is left out if one that still waits in its window stands for it.
+    is_appended: bool,
+}
+
+impl Work for Insertion {
+    fn is_repeatable(&self) -> bool {
+        true
+    }
+
+    fn run(&mut self, tables: &Tables) -> Result<(), StoreError> {
+        for row in &mut self.rows {
+            let (queue, copy) = (row.reservation.queue(), &row.copy);
+            let covers = |last: StoredCopy| last.due > tables.now().0 && last.can_stand_for(copy);
+            let is_covered = copy.due > copy.created && tables.last_copy(queue)?.is_some_and(covers);
+            if !is_covered {
+                tables.append_copy(queue, copy)?;
+            }
+            row.is_appended = !is_covered;
+        }
+        Ok(())
+    }
+
+    fn on_commit(mut self: Box<Self>) {
+        self.file.persist();
+        for row in self.rows.into_iter().filter(|row| row.is_appended) {
+            row.reservation.queue.state().count_in(&row.copy);
+            self.table.wake_worker(&row.reservation.queue);
+        }
     }
 }

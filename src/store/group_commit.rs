@@ -1,28 +1,39 @@
 //! Runs jobs on the store from threads of its own. The jobs that arrive during one sync share the
 //! next.
 
-use std::io;
 use std::sync::{Arc, Mutex, PoisonError};
 use std::thread::{self, JoinHandle};
+use std::{io, iter};
 
 use tokio::sync::{mpsc, oneshot};
 
 use super::connection::{Store, Tables};
 use super::error::{Result, StoreError};
+use super::work::{Closures, Work};
 use crate::model::Clock;
 use crate::supervisor::{Supervisor, Task};
 
 const MAX_GROUP: usize = 1024;
 
-/// Runs inside the transaction.
-type Work = Box<dyn FnOnce(&Tables) -> Result<OnCommit> + Send>;
-/// Runs once the transaction is durable.
-type OnCommit = Box<dyn FnOnce()>;
-
 struct Job {
-    work: Work,
-    /// This tells the caller that the job itself is at fault, and not the store.
-    rejected: oneshot::Sender<()>,
+    work: Box<dyn Work>,
+    /// If this is dropped, the store is at fault, and not the job.
+    reply: oneshot::Sender<Result<()>>,
+}
+
+impl Job {
+    fn fail(self, error: &StoreError) {
+        log(error);
+        drop(self.work);
+        if error.is_permanent() {
+            let _ = self.reply.send(Err(StoreError::Rejected));
+        }
+    }
+
+    fn succeed(self) {
+        self.work.on_commit();
+        let _ = self.reply.send(Ok(()));
+    }
 }
 
 #[derive(Clone)]
@@ -97,28 +108,27 @@ impl GroupCommit {
         })
     }
 
+    /// Runs `work` atomically, and returns once it is durable.
+    pub async fn submit(&self, work: Box<dyn Work>) -> Result<()> {
+        let (reply, replied) = oneshot::channel();
+        self.jobs
+            .send(Job { work, reply })
+            .await
+            .map_err(|_| StoreError::NotCommitted)?;
+        replied.await.unwrap_or(Err(StoreError::NotCommitted))
+    }
+
     /// Runs `work` atomically. Once it is durable, `on_commit` runs, even if the caller has stopped
     /// waiting.
-    pub async fn run<T: 'static, U: Send + 'static>(
+    pub async fn run<T: Send + 'static, U: Send + 'static>(
         &self,
         work: impl FnOnce(&Tables) -> Result<T> + Send + 'static,
         on_commit: impl FnOnce(T) -> U + Send + 'static,
     ) -> Result<U> {
         let (sender, output) = oneshot::channel();
-        let (rejected, rejection) = oneshot::channel();
-        let work: Work = Box::new(|tables| {
-            let result = work(tables)?;
-            Ok(Box::new(|| drop(sender.send(on_commit(result)))))
-        });
-        self.jobs
-            .send(Job { work, rejected })
-            .await
-            .map_err(|_| StoreError::NotCommitted)?;
-        match output.await {
-            Ok(output) => Ok(output),
-            Err(_) if rejection.await.is_ok() => Err(StoreError::Rejected),
-            Err(_) => Err(StoreError::NotCommitted),
-        }
+        let on_commit = |result| drop(sender.send(on_commit(result)));
+        self.submit(Box::new(Closures::new(work, on_commit))).await?;
+        output.await.map_err(|_| StoreError::NotCommitted)
     }
 
     /// Runs `work` atomically, and returns its result once it is durable.
@@ -141,8 +151,8 @@ struct Committer {
 impl Committer {
     fn run(&self) {
         while let Some(group) = self.next_group() {
-            for on_commit in self.commit(group) {
-                self.task.catch(on_commit);
+            for job in self.commit(group) {
+                self.task.catch(|| job.succeed());
             }
         }
     }
@@ -154,8 +164,9 @@ impl Committer {
         (jobs.blocking_recv_many(&mut group, self.max_group) > 0).then_some(group)
     }
 
-    /// Commits the jobs that succeed. A job that fails or panics is rolled back alone.
-    fn commit(&self, group: Vec<Job>) -> Vec<OnCommit> {
+    /// Commits the jobs that succeed, and returns them. A job that fails or panics is rolled back
+    /// alone.
+    fn commit(&self, group: Vec<Job>) -> Vec<Job> {
         match <[Job; 1]>::try_from(group) {
             Ok([job]) => self.commit_one(job).into_iter().collect(),
             Err(group) => self.commit_many(group).inspect_err(log).unwrap_or_default(),
@@ -163,37 +174,52 @@ impl Committer {
     }
 
     /// A job that has the transaction to itself needs no savepoint.
-    fn commit_one(&self, job: Job) -> Option<OnCommit> {
-        let result = self
-            .store
-            .transaction(|tables| self.execute(job.work, tables));
-        result.map_err(|error| report(&error, job.rejected)).ok()
+    fn commit_one(&self, mut job: Job) -> Option<Job> {
+        match (self.store).transaction(|tables| self.execute(&mut job, tables)) {
+            Ok(()) => Some(job),
+            Err(error) => {
+                job.fail(&error);
+                None
+            }
+        }
     }
 
-    fn commit_many(&self, group: Vec<Job>) -> Result<Vec<OnCommit>> {
+    fn commit_many(&self, group: Vec<Job>) -> Result<Vec<Job>> {
         self.store.transaction(|tables| {
             let mut succeeded = Vec::new();
-            for job in group {
-                match tables.savepoint(|| self.execute(job.work, tables))? {
-                    Ok(on_commit) => succeeded.push(on_commit),
-                    Err(error) => report(&error, job.rejected),
-                }
+            let mut jobs = group.into_iter().peekable();
+            while let Some(first) = jobs.next() {
+                let is_repeatable = first.work.is_repeatable();
+                let more = || jobs.next_if(|job| is_repeatable && job.work.is_repeatable());
+                let series = iter::once(first).chain(iter::from_fn(more));
+                succeeded.extend(self.execute_series(series.collect(), tables)?);
             }
             Ok(succeeded)
         })
     }
 
-    fn execute(&self, work: Work, tables: &Tables) -> Result<OnCommit> {
-        self.task
-            .catch(|| work(tables))
-            .unwrap_or(Err(StoreError::Rejected))
+    /// Runs the jobs under one savepoint, and if that fails each under its own. Returns those that
+    /// have succeeded.
+    fn execute_series(&self, mut series: Vec<Job>, tables: &Tables) -> Result<Vec<Job>> {
+        let is_shared = series.len() > 1;
+        let together = || (series.iter_mut()).try_for_each(|job| self.execute(job, tables));
+        if is_shared && tables.savepoint(together)?.is_ok() {
+            return Ok(series);
+        }
+        let mut succeeded = Vec::new();
+        for mut job in series {
+            match tables.savepoint(|| self.execute(&mut job, tables))? {
+                Ok(()) => succeeded.push(job),
+                Err(error) => job.fail(&error),
+            }
+        }
+        Ok(succeeded)
     }
-}
 
-fn report(error: &StoreError, rejected: oneshot::Sender<()>) {
-    log(error);
-    if error.is_permanent() {
-        let _ = rejected.send(());
+    fn execute(&self, job: &mut Job, tables: &Tables) -> Result<()> {
+        self.task
+            .catch(|| job.work.run(tables))
+            .unwrap_or(Err(StoreError::Rejected))
     }
 }
 
@@ -211,8 +237,37 @@ mod tests {
     use super::*;
     use crate::store::testing::TestStore;
 
-    /// Runs the jobs in one group. Each first adds the host of its own name.
-    async fn run_together(store: &GroupCommit, names: &[&'static str]) -> Vec<Result<()>> {
+    /// Adds the host of its name, and then does what that says. The flag makes it repeatable.
+    struct AddHost(&'static str, bool);
+
+    impl Work for AddHost {
+        fn is_repeatable(&self) -> bool {
+            self.1
+        }
+
+        fn run(&mut self, tables: &Tables) -> Result<()> {
+            assert!(!tables.hosts()?.contains(&self.0.to_owned()));
+            tables.add_host(self.0)?;
+            match self.0 {
+                "error" => Err(StoreError::Damaged),
+                "late error" => tables.hosts().and(Err(StoreError::Damaged)),
+                "constraint" => tables.run("INSERT INTO hosts VALUES (NULL)", &[]),
+                "panic" => panic!("injected"),
+                _ => Ok(()),
+            }
+        }
+
+        fn on_commit(self: Box<Self>) {
+            assert_ne!(self.0, "panic on commit");
+        }
+    }
+
+    /// Runs the jobs in one group.
+    async fn run_together(
+        store: &GroupCommit,
+        names: &[&'static str],
+        is_repeatable: bool,
+    ) -> Vec<Result<()>> {
         let (started, has_started) = oneshot::channel();
         let (release, released) = std::sync::mpsc::channel::<()>();
         let mut blocker = Box::pin(store.execute(move |_| {
@@ -222,19 +277,8 @@ mod tests {
         poll_immediate(&mut blocker).await;
         has_started.await.unwrap();
 
-        let mut jobs = Box::pin(join_all(names.iter().map(|&name| {
-            let work = move |tables: &Tables| {
-                tables.add_host(name)?;
-                match name {
-                    "error" => Err(StoreError::Damaged),
-                    "late error" => tables.hosts().and(Err(StoreError::Damaged)),
-                    "constraint" => tables.run("INSERT INTO hosts VALUES (NULL)", &[]),
-                    "panic" => panic!("injected"),
-                    _ => Ok(()),
-                }
-            };
-            store.run(work, move |()| assert_ne!(name, "panic on commit"))
-        })));
+        let submit = |&name| store.submit(Box::new(AddHost(name, is_repeatable)));
+        let mut jobs = Box::pin(join_all(names.iter().map(submit)));
         assert!(poll_immediate(&mut jobs).await.is_none());
         release.send(()).unwrap();
         jobs.await
@@ -248,21 +292,30 @@ mod tests {
 
     #[test]
     fn a_job_that_fails_or_panics_is_rolled_back_without_its_group() {
+        assert_each_fails_alone(false);
+    }
+
+    #[test]
+    fn so_is_one_that_shares_a_savepoint() {
+        assert_each_fails_alone(true);
+    }
+
+    fn assert_each_fails_alone(is_repeatable: bool) {
         let test = TestStore::new();
         let supervisor = Supervisor::default();
         let store = GroupCommit::start(test.connect(), &supervisor).unwrap();
         test.runtime.block_on(async {
             let names = [
-                "error",
                 "a",
                 "constraint",
+                "error",
                 "b",
                 "panic",
                 "late error",
                 "c",
                 "constraint",
             ];
-            for (name, result) in names.iter().zip(run_together(&store, &names).await) {
+            for (name, result) in names.iter().zip(run_together(&store, &names, is_repeatable).await) {
                 match *name {
                     "a" | "b" | "c" => result.unwrap(),
                     _ => assert!(
@@ -285,14 +338,14 @@ mod tests {
             for name in ["panic", "constraint", "late error"] {
                 assert!(
                     matches!(
-                        run_together(&store, &[name]).await[..],
+                        run_together(&store, &[name], false).await[..],
                         [Err(StoreError::Rejected)]
                     ),
                     "{name}"
                 );
             }
             assert!(matches!(
-                run_together(&store, &["panic on commit", "z"]).await[..],
+                run_together(&store, &["panic on commit", "z"], true).await[..],
                 [Err(_), Ok(())]
             ));
             assert_eq!(hosts(&store).await, ["panic on commit", "z"]);

@@ -25,6 +25,7 @@ mod subjects;
 #[cfg(test)]
 pub(crate) mod testing;
 mod transactions;
+mod work;
 
 pub(crate) use admin_tokens::StoredToken;
 pub(crate) use buckets::{StoredBucket, StoredValue};
@@ -36,6 +37,7 @@ pub(crate) use documents::{DocumentTable, StoredDocument, StoredHook, StoredLeas
 pub(crate) use error::StoreError;
 pub(crate) use fixity::{FixityCheck, FixityFile};
 pub(crate) use group_commit::GroupCommit;
+pub(crate) use work::Work;
 pub(crate) use history::{HistoryAction, HistoryEntry};
 pub(crate) use intents::StoredIntent;
 pub(crate) use job_items::{JobItem, JobStep};
