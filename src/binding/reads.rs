@@ -5,6 +5,7 @@
 //! *upper bound*. More triples can only put a resource into more classes, so an upper bound can
 //! show that an extension does not bind, but never that it does.
 
+use std::pin::pin;
 use std::sync::Arc;
 
 use futures_util::future::{OptionFuture, join3};
@@ -16,7 +17,7 @@ use super::{Bound, inherit};
 use crate::fedora::{
     CacheDependencies, Description, EarlyRead, EarlyResponse, EntityTags, Expected, lookup_failed,
 };
-use crate::http::{Caller, Problem};
+use crate::http::{Caller, Problem, boxed};
 use crate::metrics::{Step, Timeline};
 use crate::model::{ExtensionId, ResourcePath};
 use crate::reasoner::Resource;
@@ -86,11 +87,17 @@ impl<'a, N: Fn(ExtensionId) -> bool> ReadBinder<'_, 'a, N> {
 
         classifier.metrics.early_reads.inc();
         let started = cache.now();
-        let look_up = |kind| Box::pin(lookups.classified_expecting(caller, key.path.clone(), kind));
+        let look_up = |kind| boxed(|| lookups.classified_expecting(caller, key.path.clone(), kind));
+        let sending = pin!(read.send(may_suffice));
         let (response, beside, ()) = join3(
-            timeline.time(Step::Named("repository"), read.send(may_suffice)),
+            timeline.time(Step::Named("repository"), sending),
             OptionFuture::from((!may_suffice).then(|| look_up(read_kind))),
-            inherit::look_up_ancestors(lookups, caller, &key.path, &self.needed),
+            pin!(inherit::look_up_ancestors(
+                lookups,
+                caller,
+                &key.path,
+                &self.needed
+            )),
         )
         .await;
         let mut response = response?;

@@ -302,7 +302,10 @@ impl Enqueuer {
                 refusal: None,
             };
             rows.push(NewRow {
- reservation, copy, is_appended: false });
+                reservation,
+                copy,
+                is_appended: false,
+            });
         }
         let table = self.table.clone();
         let insertion = Insertion { rows, file, table };
@@ -333,7 +336,8 @@ impl Work for Insertion {
         for row in &mut self.rows {
             let (queue, copy) = (row.reservation.queue(), &row.copy);
             let covers = |last: StoredCopy| last.due > tables.now().0 && last.can_stand_for(copy);
-            let is_covered = copy.due > copy.created && tables.last_copy(queue)?.is_some_and(covers);
+            let is_covered =
+                copy.due > copy.created && tables.last_copy(queue)?.is_some_and(covers);
             if !is_covered {
                 tables.append_copy(queue, copy)?;
             }

@@ -15,7 +15,7 @@ use crate::engine::{Host, Notice};
 use crate::fedora::Repository;
 use crate::fedora::events::LoopGuard;
 use crate::http::{
-    Caller, CpuPool, Peer, Problem, ProblemKind, Request, RequestId, Response, Spool,
+    Caller, CpuPool, Peer, Problem, ProblemKind, Request, RequestId, Response, Spool, boxed,
 };
 use crate::limits::after_pause;
 use crate::metrics::Timeline;
@@ -63,13 +63,11 @@ impl Pipeline {
             .ok_or_else(|| Problem::new(ProblemKind::Unavailable, "the gateway is stopping"))?;
         let mut request = std::mem::take(request);
         let write = |progress: WriteProgress| async move {
-            Box::pin(nested_slug::readdress(
-                &pipeline.components,
-                &pipeline.components.registry.snapshot(),
-                &mut caller,
-                &mut request,
-            ))
-            .await;
+            let components = &pipeline.components;
+            let snapshot = components.registry.snapshot();
+            boxed(|| nested_slug::readdress(components, &snapshot, &mut caller, &mut request))
+                .await;
+            drop(snapshot);
             let routing = pipeline.route(&mut request, &caller, timeline, Some(&progress));
             Ok(admission.hold_during(routing.await?))
         };

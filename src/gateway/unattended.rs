@@ -10,7 +10,7 @@ use futures_util::future::BoxFuture;
 use tokio::runtime::Handle;
 use tokio_util::task::TaskTracker;
 
-use crate::http::{Problem, ProblemKind, Response};
+use crate::http::{Problem, ProblemKind, Response, boxed};
 
 /// The writes whose clients have gone.
 pub(crate) struct Unattended {
@@ -64,7 +64,7 @@ impl Unattended {
         }
         let progress = WriteProgress::default();
         Ok(Write {
-            future: Some(Box::pin(write(progress.clone()))),
+            future: Some(boxed(|| write(progress.clone()))),
             progress,
             tasks: &self.tasks,
         })

@@ -127,7 +127,8 @@ impl GroupCommit {
     ) -> Result<U> {
         let (sender, output) = oneshot::channel();
         let on_commit = |result| drop(sender.send(on_commit(result)));
-        self.submit(Box::new(Closures::new(work, on_commit))).await?;
+        self.submit(Box::new(Closures::new(work, on_commit)))
+            .await?;
         output.await.map_err(|_| StoreError::NotCommitted)
     }
 
@@ -315,7 +316,10 @@ mod tests {
                 "c",
                 "constraint",
             ];
-            for (name, result) in names.iter().zip(run_together(&store, &names, is_repeatable).await) {
+            for (name, result) in names
+                .iter()
+                .zip(run_together(&store, &names, is_repeatable).await)
+            {
                 match *name {
                     "a" | "b" | "c" => result.unwrap(),
                     _ => assert!(

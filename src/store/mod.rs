@@ -37,7 +37,6 @@ pub(crate) use documents::{DocumentTable, StoredDocument, StoredHook, StoredLeas
 pub(crate) use error::StoreError;
 pub(crate) use fixity::{FixityCheck, FixityFile};
 pub(crate) use group_commit::GroupCommit;
-pub(crate) use work::Work;
 pub(crate) use history::{HistoryAction, HistoryEntry};
 pub(crate) use intents::StoredIntent;
 pub(crate) use job_items::{JobItem, JobStep};
@@ -45,6 +44,7 @@ pub(crate) use postgres::Database;
 pub(crate) use refusals::{MAX_REFUSALS, UnenforcedRefusal};
 pub(crate) use sqlite::{Compactor, SqliteFile};
 pub(crate) use transactions::{Claim, Holder, StoredWrite};
+pub(crate) use work::Work;
 
 /// PostgreSQL cannot index the name of a hook or a queue that is much longer than this.
 pub(crate) const MAX_SHARED_NAME: usize = 2_000;

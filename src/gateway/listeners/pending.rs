@@ -13,7 +13,7 @@ use crate::gateway::chain::Chain;
 use crate::gateway::context::RequestContext;
 use crate::gateway::plan;
 use crate::gateway::request::CurrentRequest;
-use crate::http::{BufferedBody, Caller, Problem, ProblemKind, Response};
+use crate::http::{BufferedBody, Caller, Problem, ProblemKind, Response, boxed};
 use crate::metrics::Step;
 use crate::model::{ResourcePath, Stage};
 use crate::registry::CompiledExtension;
@@ -46,7 +46,7 @@ impl PreparedCopies<'_> {
         if self.copies.is_empty() {
             Ok(())
         } else {
-            Box::pin(self.queues.enqueue(self.copies, self.body)).await
+            boxed(|| self.queues.enqueue(self.copies, self.body)).await
         }
     }
 }
@@ -70,7 +70,7 @@ impl<'a> Listeners<'a> {
         if cx.hooks.is_empty() && cx.snapshot.listeners.is_empty() {
             return Ok(());
         }
-        let copying = async {
+        let copying = boxed(|| async {
             let copied = self
                 .find_and_copy(request, cx.caller, &HeaderMap::new())
                 .await;
@@ -81,8 +81,8 @@ impl<'a> Listeners<'a> {
                 self.keep_original(request).await?;
             }
             copied
-        };
-        Box::pin(cx.timeline.time(Step::Named("listeners"), copying)).await
+        });
+        cx.timeline.time(Step::Named("listeners"), copying).await
     }
 
     /// A lookup that was denied to the client may be granted to the credentials that the gateway
@@ -148,7 +148,7 @@ impl<'a> Listeners<'a> {
         if self.with_response.is_empty() && self.on_success.is_empty() {
             return;
         }
-        let stored = Box::pin(self.store_last_copies(std::mem::take(response), chain)).await;
+        let stored = boxed(|| self.store_last_copies(std::mem::take(response), chain)).await;
         *response = stored.unwrap_or_else(|problem| {
             let detail = format!(
                 "the request may have been carried out, but {}",

@@ -76,7 +76,7 @@ pub(super) async fn is_redacted(
     filter: &PredicateFilter,
     path: &ResourcePath,
 ) -> Result<bool, Problem> {
-    let mut request = request(cx.caller, filter);
+    let request = request(cx.caller, filter);
     let policies = plan::read_policies(cx, cx.caller, path, request.headers()).await?;
     let mut policies = policies.extensions.iter();
     Ok(policies.any(|extension| extension.policy.is(PolicyKind::Redactor)))

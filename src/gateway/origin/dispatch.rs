@@ -14,6 +14,7 @@ use crate::gateway::policy::CheckedWrite;
 use crate::gateway::rate_limit;
 use crate::gateway::request::CurrentRequest;
 use crate::gateway::response::{Author, CurrentResponse, Halt};
+use crate::http::boxed;
 use crate::metrics::Step;
 use crate::model::Stage;
 use crate::registry::CompiledExtension;
@@ -39,7 +40,7 @@ pub(in crate::gateway) async fn respond<'a>(
             .filter(|_| can_be_overridden),
         origin,
     ) {
-        (Some((hook, rest)), _) => Box::pin(routes::forward(cx, hook, rest, request))
+        (Some((hook, rest)), _) => boxed(|| routes::forward(cx, hook, rest, request))
             .await
             .map_err(Halt::from)
             .map(|response| {
@@ -51,7 +52,7 @@ pub(in crate::gateway) async fn respond<'a>(
         (None, PlannedOrigin::Fedora(early)) => {
             match cx.resource().filter(|_| !cx.caller.method.is_safe()) {
                 Some(path) => {
-                    Box::pin(FedoraWrite::new(path, request, chain, listeners).send(checked)).await
+                    boxed(|| FedoraWrite::new(path, request, chain, listeners).send(checked)).await
                 }
                 None => read_from_fedora(chain, request, early).await,
             }
@@ -73,7 +74,7 @@ pub(in crate::gateway) async fn respond<'a>(
     }
     // A listing of routes may take the place of a 404, whoever gave that.
     let response = result.or_else(|halt| halt.into_response(cx.caller).map_err(Halt::Panic))?;
-    Ok(Box::pin(routes::add_to_listing(cx, response)).await?)
+    Ok(boxed(|| routes::add_to_listing(cx, response)).await?)
 }
 
 async fn read_from_fedora(
@@ -106,7 +107,7 @@ async fn call_service<'a>(
 ) -> Result<CurrentResponse, Halt> {
     let cx = chain.cx;
     let from_cache = if service.is_cached {
-        Box::pin(cached::respond(service, target, chain, request)).await?
+        boxed(|| cached::respond(service, target, chain, request)).await?
     } else {
         CacheStatus::Off.record(cx);
         None

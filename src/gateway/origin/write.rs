@@ -1,6 +1,8 @@
 //! Sends a write to Fedora: as it is, inside a transaction of the gateway's, or to be checked when
 //! its client commits.
 
+use std::pin::pin;
+
 use http::{HeaderValue, Method, header};
 
 use super::commit;
@@ -15,7 +17,7 @@ use crate::gateway::listeners::{Listeners, outcome_of_failed_write};
 use crate::gateway::policy::{CheckedWrite, ResultChecks, Undecided, refuse_as_not_plain};
 use crate::gateway::request::CurrentRequest;
 use crate::gateway::response::{Author, CurrentResponse, Halt};
-use crate::http::{Problem, ProblemKind, Request, Response, headers};
+use crate::http::{Problem, ProblemKind, Request, Response, boxed, headers};
 use crate::metrics::{CheckMethod, Step};
 use crate::model::ResourcePath;
 
@@ -57,7 +59,7 @@ impl<'r, 'a> FedoraWrite<'r, 'a> {
         let response = match checked.take_undecided() {
             Some(undecided) => {
                 let first_check = undecided.checks.first();
-                self.send_undecided(undecided)
+                boxed(|| self.send_undecided(undecided))
                     .await
                     .map_err(|halt| halt.in_extension(first_check))?
             }
@@ -118,7 +120,7 @@ impl<'r, 'a> FedoraWrite<'r, 'a> {
         let Some(commit) = self.repository.fedora.transactions.begin_commit(id).await? else {
             return Ok(self.forward().await?);
         };
-        let response = match commit::check(self.cx, self.request, &commit, id).await {
+        let response = match boxed(|| commit::check(self.cx, self.request, &commit, id)).await {
             Ok(()) => self.forward().await.map_err(Halt::from),
             Err(halt) => Err(halt),
         };
@@ -239,9 +241,7 @@ impl<'r, 'a> FedoraWrite<'r, 'a> {
         mut request: Request,
     ) -> Result<Response, Problem> {
         let caller = self.request.caller();
-        let forwarding = self
-            .repository
-            .forward(&caller, Some(self.path), &mut request);
+        let forwarding = pin!((self.repository).forward(&caller, Some(self.path), &mut request));
         self.cx.timeline.time(Step::Named(step), forwarding).await
     }
 

@@ -7,7 +7,7 @@ use crate::binding::{Binding, Bound, ReadBinder};
 use crate::fedora::{EarlyRead, EarlyResponse, Expected};
 use crate::gateway::context::RequestContext;
 use crate::gateway::request::CurrentRequest;
-use crate::http::{Caller, Problem};
+use crate::http::{Caller, Problem, boxed};
 use crate::model::{ExtensionId, PolicyKind, ResourcePath, Stage};
 use crate::registry::CompiledExtension;
 
@@ -38,8 +38,8 @@ pub(super) async fn bind(
         let mut likely = likely.iter().filter(|&id| needed(id));
         likely.any(|id| is_worth_waiting_for(&cx.snapshot[id], expected))
     };
-    let binding = binder.bind_while_reading(read, must_wait, cx.timeline);
-    let (binding, response) = Box::pin(binding).await?;
+    let binding = boxed(|| binder.bind_while_reading(read, must_wait, cx.timeline));
+    let (binding, response) = binding.await?;
     Ok((binding, response.map(Box::new)))
 }
 
