@@ -9,7 +9,7 @@ use super::bindings::Classification;
 use super::caches::{CachedLookup, State};
 use super::derivative_mark::DerivativeMark;
 use super::fresh::{FreshLookups, SharedLookups};
-use super::lookups::{Lookups, StoredState};
+use super::lookups::{Detail, Lookups, StoredState};
 use super::result::{PredictedState, StateBefore};
 use super::{Bindings, Bound, Classifier, inherit};
 use crate::fedora::{ExpectedKind, Found};
@@ -234,8 +234,9 @@ impl<'a> Binder<'a> {
         &self,
         caller: &Caller,
         path: &ResourcePath,
+        detail: Detail,
     ) -> Result<StateBefore, Problem> {
-        StateBefore::look_up(&self.lookups, caller, path).await
+        StateBefore::look_up(&self.lookups, caller, path, detail).await
     }
 
     /// Returns the resource from which this one inherits an extension, if it does.

@@ -39,6 +39,14 @@ pub(super) struct StoredState {
     pub found: Found,
 }
 
+/// How much a check must know of the container that a write is for.
+#[derive(Clone, Copy)]
+pub(crate) enum Detail {
+    Triples,
+    /// A `PUT` replaces all else, apart from the properties that Fedora sets.
+    ManagedClasses,
+}
+
 impl<'a> Lookups<'a> {
     pub fn new(classifier: &'a Classifier, bindings: &'a Arc<Bindings>) -> Self {
         let repository = &classifier.repository;
@@ -171,8 +179,9 @@ impl<'a> Lookups<'a> {
         &self,
         caller: &Caller,
         path: &ResourcePath,
+        detail: Detail,
     ) -> Result<StoredState, Problem> {
-        let state = self.stored(caller, path).await;
+        let state = self.stored(caller, path, detail).await;
         self.stored.clear();
         state
     }
@@ -193,15 +202,29 @@ impl<'a> Lookups<'a> {
         self.probed.get_or_fetch(caller, path, probe).await
     }
 
-    async fn stored(&self, caller: &Caller, path: &ResourcePath) -> Result<StoredState, Problem> {
+    async fn stored(
+        &self,
+        caller: &Caller,
+        path: &ResourcePath,
+        detail: Detail,
+    ) -> Result<StoredState, Problem> {
         let fetch = async {
             let repository = &self.classifier.repository;
             let origin = repository.origin_for_checks(caller);
             let kind = self.expected_kind.get().unwrap_or(&ExpectedKind::Unknown);
-            let found = repository
-                .describe_stored(&origin, caller, path, *kind)
-                .await?
-                .into_found()?;
+            let lookup = match detail {
+                Detail::Triples => {
+                    repository
+                        .describe_stored(&origin, caller, path, *kind)
+                        .await
+                }
+                Detail::ManagedClasses => {
+                    repository
+                        .describe_stored_classes(&origin, caller, path)
+                        .await
+                }
+            };
+            let found = lookup?.into_found()?;
             let dependencies = self.dependencies(found.is_err());
             Ok((StoredState { origin, found }, dependencies))
         };
@@ -213,7 +236,8 @@ impl<'a> Lookups<'a> {
         caller: &Caller,
         path: &ResourcePath,
     ) -> Result<CachedLookup, Problem> {
-        self.classify_state(self.stored(caller, path).await?).await
+        self.classify_state(self.stored(caller, path, Detail::Triples).await?)
+            .await
     }
 
     async fn classify_state(&self, state: StoredState) -> Result<CachedLookup, Problem> {

@@ -34,6 +34,7 @@ pub(crate) use compile::TheoryCache;
 pub(crate) use derivatives::{DerivativeRecords, Derivatives};
 pub(crate) use explain::explain;
 pub(crate) use fresh::SharedLookups;
+pub(crate) use lookups::Detail;
 pub(crate) use ontology::{ExtensionOntology, NamedImports};
 pub(crate) use permissions::Permissions;
 pub(crate) use reads::ReadBinder;

@@ -423,17 +423,51 @@ impl Repository {
         kind: ExpectedKind,
     ) -> Result<Lookup, Problem> {
         let identity = self.sender().identity().await?;
-        let lookup = LookupRequest {
+        let lookup = self.stored_lookup(identity, origin, caller, path);
+        lookup.run_expecting(kind).await
+    }
+
+    /// Does the same, but may leave out all of a container apart from the classes that Fedora manages.
+    pub async fn describe_stored_classes(
+        &self,
+        origin: &Origin,
+        caller: &Caller,
+        path: &ResourcePath,
+    ) -> Result<Lookup, Problem> {
+        let identity = self.sender().identity().await?;
+        let lookup = self.stored_lookup(identity, origin, caller, path);
+        lookup.run_for_classes().await
+    }
+
+    /// Fetches a container as it is stored, with the client's credentials. Returns `None` for a binary.
+    pub async fn describe_stored_as_client(
+        &self,
+        origin: &Origin,
+        caller: &Caller,
+        path: &ResourcePath,
+    ) -> Result<Option<Lookup>, Problem> {
+        let lookup = self.stored_lookup(LookupIdentity::Client, origin, caller, path);
+        lookup.try_as_container().await
+    }
+
+    fn stored_lookup<'a>(
+        &'a self,
+        identity: LookupIdentity,
+        origin: &'a Origin,
+        caller: &'a Caller,
+        path: &'a ResourcePath,
+    ) -> LookupRequest<'a> {
+        static OWN_TRIPLES: PredicateFilter = PredicateFilter::own_triples();
+        LookupRequest {
             sender: self.sender(),
             origin,
             caller,
             identity,
             path,
-            predicate_filter: &PredicateFilter::own_triples(),
+            predicate_filter: &OWN_TRIPLES,
             earlier: None,
             started: self.fedora.clock.instant(),
-        };
-        lookup.run_expecting(kind).await
+        }
     }
 
     /// Fetches a resource's triples with as few requests as it can, spelled as this client would get

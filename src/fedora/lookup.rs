@@ -12,10 +12,10 @@ use super::errors::{lookup_failed, with_hint};
 use super::predicate_filter::PredicateFilter;
 use super::sender::{LookupIdentity, Sender, build_request};
 use super::shared::Fedora;
-use crate::http::{Caller, Origin, Problem, ProblemKind, Response, headers, link};
+use crate::http::{BufferedBody, Caller, Origin, Problem, ProblemKind, Response, headers, link};
 use crate::model::ResourcePath;
 use crate::rdf::Syntax;
-use crate::rdf::vocab::ldp;
+use crate::rdf::vocab::{fedora, ldp};
 
 /// Of the syntaxes that Fedora serves, only N-Triples is streamed.
 pub(crate) const ACCEPT_RDF: &str = "application/n-triples, text/turtle;q=0.9";
@@ -77,25 +77,52 @@ pub(super) struct LookupRequest<'a> {
 
 impl LookupRequest<'_> {
     pub async fn run(&self) -> Result<Lookup, Problem> {
-        let Self {
-            origin,
-            caller,
-            path,
-            earlier,
-            ..
-        } = *self;
-        let fedora = self.sender.fedora;
         // A resource that was a container almost surely still is one, so try without the `HEAD`.
-        if earlier.is_some_and(|(entity_tags, _)| entity_tags.kind == Kind::Container)
+        if (self.earlier).is_some_and(|(entity_tags, _)| entity_tags.kind == Kind::Container)
             && let Some(lookup) = self.try_as_container().await?
         {
             return Ok(lookup);
         }
+        self.run_after(self.probe().await?).await
+    }
 
-        let probe = self
+    /// Does without the `GET` if the `HEAD` shows a container and all that Fedora says of its kind.
+    /// The description then has only the classes that Fedora manages.
+    pub async fn run_for_classes(&self) -> Result<Lookup, Problem> {
+        let probe = self.probe().await?;
+        let links = probe.headers();
+        // Some releases name only the classes of LDP in `Link`.
+        let is_complete = link::targets(links, "type").any(|class| class == fedora::RESOURCE)
+            && link::targets(links, "original").next().is_some();
+        if probe.status() != StatusCode::OK || is_binary(links) || !is_complete {
+            return self.run_after(probe).await;
+        }
+        let fedora = self.sender.fedora;
+        let mut description = Description::new(
+            fedora,
+            self.origin,
+            self.path,
+            &fedora.target(self.path),
+            links,
+            Syntax::NTriples,
+            BufferedBody::default(),
+        );
+        description.state_token = description.own_state_token.clone();
+        let asked = self.started..fedora.clock.instant();
+        let entity_tags = EntityTags::new(Kind::Container, links, asked, false, None);
+        Ok(Lookup::Found(Arc::new(description), entity_tags))
+    }
+
+    async fn probe(&self) -> Result<Response, Problem> {
+        (self
             .sender
-            .probe(caller, &self.identity, origin, path)
-            .await?;
+            .probe(self.caller, &self.identity, self.origin, self.path))
+        .await
+    }
+
+    async fn run_after(&self, probe: Response) -> Result<Lookup, Problem> {
+        let Self { caller, path, .. } = *self;
+        let fedora = self.sender.fedora;
         if is_missing(&probe) {
             return Ok(Lookup::Missing(probe.status()));
         } else if !exists(&probe) {
@@ -112,10 +139,7 @@ impl LookupRequest<'_> {
         let response = self.fetch(&target, &kind).await?;
         if is_missing(&response) {
             // Either the resource was deleted after the `HEAD`, or something is wrong.
-            let probe = self
-                .sender
-                .probe(caller, &self.identity, origin, path)
-                .await?;
+            let probe = self.probe().await?;
             return (is_missing(&probe).then(|| Lookup::Missing(probe.status()))).ok_or_else(
                 || lookup_failed("the repository has the resource, but not its description"),
             );
@@ -159,7 +183,7 @@ impl LookupRequest<'_> {
     }
 
     /// Returns `None` if the resource turns out to be a binary.
-    async fn try_as_container(&self) -> Result<Option<Lookup>, Problem> {
+    pub async fn try_as_container(&self) -> Result<Option<Lookup>, Problem> {
         let target = self.sender.fedora.target(self.path);
         let response = self.fetch(&target, &Kind::Container).await?;
         // This comes first, since a binary whose bytes are lost still has its description.

@@ -40,12 +40,12 @@ impl PredicateFilter {
     }
 
     /// Selects all of the resource's own triples, but not containment or membership.
-    pub fn own_triples() -> Self {
-        Self::default()
+    pub const fn own_triples() -> Self {
+        Self::own_triples_and(false, false)
     }
 
     /// Selects those too, and the kinds of triples from other resources that are asked for.
-    pub fn own_triples_and(containment: bool, membership: bool) -> Self {
+    pub const fn own_triples_and(containment: bool, membership: bool) -> Self {
         Self {
             predicates: None,
             containment,
@@ -65,6 +65,10 @@ impl PredicateFilter {
 
     pub fn wants_other_resources(&self) -> bool {
         self.containment || self.membership
+    }
+
+    pub fn includes_all(&self) -> bool {
+        self.predicates.is_none()
     }
 
     pub(super) fn includes(&self, predicate: &str) -> bool {

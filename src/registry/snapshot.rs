@@ -121,6 +121,14 @@ impl Snapshot {
             || self.bindings.reads_server_managed(checks)
     }
 
+    /// Returns whether the checks surely decide the same without the properties that Fedora sets.
+    pub fn ignores_server_managed(&self, checks: &ExtensionSet) -> bool {
+        let others = (checks.clone()).difference(&self.subsets.ignoring_server_managed);
+        others.is_empty()
+            && !self.bindings.reads_server_managed(checks)
+            && !self.bindings.predicate_filter().includes_all()
+    }
+
     pub fn named(&self, name: &str) -> Option<&CompiledExtension> {
         self.extensions
             .iter()

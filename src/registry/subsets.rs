@@ -17,6 +17,8 @@ pub(crate) struct Subsets {
     pub skipping_subrequests: ExtensionSet,
     /// Their engines read a property whose next value only Fedora knows.
     pub reading_server_managed: ExtensionSet,
+    /// Their engines look at no property that Fedora sets.
+    pub ignoring_server_managed: ExtensionSet,
     pub redactors: ExtensionSet,
     /// The engines of these redactors name the properties that they hide.
     pub property_redactors: ExtensionSet,
@@ -50,6 +52,10 @@ impl Subsets {
         add(&mut self.sent_body, extension.sends_body);
         add(&mut self.skipping_subrequests, needs.skips_subrequests);
         add(&mut self.reading_server_managed, needs.server_managed);
+        add(
+            &mut self.ignoring_server_managed,
+            needs.ignores_server_managed,
+        );
         add(&mut self.redactors, policy.is(PolicyKind::Redactor));
         add(&mut self.property_redactors, extension.hides_properties());
         add(&mut self.result_checks, policy.is(PolicyKind::ResultCheck));

@@ -4,8 +4,8 @@ use std::sync::Arc;
 
 use http::{HeaderValue, Method, StatusCode};
 
-use crate::binding::lookups::{Lookups, StoredState};
-use crate::fedora::Description;
+use crate::binding::lookups::{Detail, Lookups, StoredState};
+use crate::fedora::{Description, Lookup, Repository};
 use crate::http::{Caller, Origin, Problem, ProblemKind};
 use crate::model::ResourcePath;
 
@@ -32,6 +32,7 @@ impl StateBefore {
         lookups: &Lookups<'_>,
         caller: &Caller,
         path: &ResourcePath,
+        detail: Detail,
     ) -> Result<Self, Problem> {
         let repository = &lookups.classifier.repository;
         if caller.method == Method::POST {
@@ -41,24 +42,25 @@ impl StateBefore {
                 is_binary: None,
             });
         }
-        let StoredState { origin, found } = match lookups.take_stored(caller, &path.base()).await {
-            Ok(state) => state,
-            Err(problem)
-                if problem.kind() == ProblemKind::LookupFailed
-                    && !repository.looks_up_as_client() =>
-            {
-                let is_binary = repository
-                    .is_binary(caller, &path.base())
-                    .await
-                    .unwrap_or(None);
-                return Ok(Self {
-                    origin: repository.origin_for_checks(caller),
-                    found: TargetState::Unreadable,
-                    is_binary,
-                });
-            }
-            Err(problem) => return Err(problem),
-        };
+        let StoredState { origin, found } =
+            match lookups.take_stored(caller, &path.base(), detail).await {
+                Ok(state) => state,
+                Err(problem)
+                    if problem.kind() == ProblemKind::LookupFailed
+                        && !repository.looks_up_as_client() =>
+                {
+                    let is_binary = repository
+                        .is_binary(caller, &path.base())
+                        .await
+                        .unwrap_or(None);
+                    return Ok(Self {
+                        origin: repository.origin_for_checks(caller),
+                        found: TargetState::Unreadable,
+                        is_binary,
+                    });
+                }
+                Err(problem) => return Err(problem),
+            };
         let is_binary = found
             .as_ref()
             .ok()
@@ -80,6 +82,27 @@ impl StateBefore {
             found,
             is_binary,
         })
+    }
+
+    /// Looks a container up with the client's own credentials. Returns `None` if that finds none, for
+    /// whatever reason.
+    pub async fn as_client_reads_it(
+        repository: &Repository,
+        caller: &Caller,
+        path: &ResourcePath,
+    ) -> Option<Self> {
+        let origin = repository.origin_for_checks(caller);
+        match repository
+            .describe_stored_as_client(&origin, caller, path)
+            .await
+        {
+            Ok(Some(Lookup::Found(description, _))) => Some(Self {
+                origin,
+                found: TargetState::Described(description),
+                is_binary: Some(false),
+            }),
+            _ => None,
+        }
     }
 
     /// Returns whether there is nothing at the path, not even a tombstone.

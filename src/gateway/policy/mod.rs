@@ -7,8 +7,10 @@ mod reads;
 mod refusal;
 mod result_checks;
 mod unenforced;
+mod write_access;
 mod write_check;
 mod write_protection;
+mod write_target;
 
 pub(super) use append_only::hold_to_appending;
 pub(super) use checked_write::{CheckedWrite, Undecided};

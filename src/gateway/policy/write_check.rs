@@ -3,21 +3,22 @@
 
 use std::borrow::Cow;
 
-use futures_util::future::try_join3;
 use http::{HeaderValue, Method, StatusCode, header};
 
 use super::result_checks::{check_selection, is_absence};
+use super::write_access::{Questions, WriteAccess};
+use super::write_target::{LockedState, WriteTarget};
 use super::{CheckedWrite, ResultChecks, Undecided, WriteFacts, refuse_as_not_plain};
-use crate::binding::{PredictedState, Prediction, PredictionError, StateBefore, Write};
+use crate::binding::{Detail, PredictedState, Prediction, PredictionError, StateBefore, Write};
 use crate::config;
 use crate::engine::Sent;
-use crate::fedora::{Content, Repository, ResourceLock, Subjects, WriteKind};
+use crate::fedora::{Content, ExpectedKind, Repository, Subjects, WriteKind};
 use crate::gateway::chain::Chain;
 use crate::gateway::context::RequestContext;
 use crate::gateway::request::CurrentRequest;
 use crate::gateway::response::{CurrentResponse, Halt};
 use crate::http::{BufferedBody, Caller, Problem, ProblemKind, headers};
-use crate::metrics::{CheckMethod, Step};
+use crate::metrics::CheckMethod;
 use crate::model::{ExtensionSet, ResourcePath};
 
 /// A body that declares no more than this is read before Fedora is asked whether its client may
@@ -42,8 +43,8 @@ pub(in crate::gateway) async fn check_write<'a>(
         caller: request.caller(),
         is_for_fedora: cx.route_hook(request.original_headers()).is_none()
             && !chain.has_responders(),
-        is_authorised: false,
-        read_access: None,
+        access: WriteAccess::new(cx.components, request.caller(), path),
+        refuses_only_writers: false,
         is_body_lost: false,
         new_subjects: None,
         checked: CheckedWrite::default(),
@@ -72,10 +73,9 @@ struct WriteCheck<'r, 'a> {
     request: &'r mut CurrentRequest<'a>,
     /// Neither a route nor an `Origin` stage may respond in Fedora's place.
     is_for_fedora: bool,
-    /// Fedora has said that the client may write.
-    is_authorised: bool,
-    /// Fedora has been asked ahead of time whether the client may read, and has said this.
-    read_access: Option<Result<(), Problem>>,
+    access: WriteAccess<'a>,
+    /// Fedora has not been asked whether the client may write, but must be before a refusal.
+    refuses_only_writers: bool,
     /// The body could not be read whole, so the write cannot go on.
     is_body_lost: bool,
     new_subjects: Option<NewSubjects>,
@@ -96,6 +96,14 @@ struct Situation {
 
 impl<'a> WriteCheck<'_, 'a> {
     async fn run(&mut self, checks: ExtensionSet) -> Result<(), Halt> {
+        let verdict = self.check(checks).await;
+        if verdict.is_err() && self.refuses_only_writers {
+            self.access.require_write().await?;
+        }
+        verdict
+    }
+
+    async fn check(&mut self, checks: ExtensionSet) -> Result<(), Halt> {
         let cx = self.cx;
         let (method, subsets) = (&cx.caller.method, &cx.snapshot.subsets);
         let uploads = checks.clone().difference(&subsets.result_checks);
@@ -105,12 +113,14 @@ impl<'a> WriteCheck<'_, 'a> {
         // must not get that far.
         let sees_more_than_client =
             !self.repository.looks_up_as_client() || !cx.snapshot.read_policies.is_empty();
-        let mut needs_writer = method == Method::PATCH && sees_more_than_client;
+        let mut questions = Questions {
+            may_write: method == Method::PATCH && sees_more_than_client,
+            may_read: false,
+        };
         let is_small = matches!(self.request.body_size().exact(), Some(..=SMALL_BODY));
-        if needs_writer && !is_small {
-            self.require_write_access().await?;
+        if questions.may_write && !is_small {
+            self.access.require_write().await?;
         }
-        let mut needs_reader = false;
         // A slow body must not keep the resource's lock from others, unless it comes from a writer.
         if !results.is_empty()
             && is_read_whole(
@@ -121,16 +131,16 @@ impl<'a> WriteCheck<'_, 'a> {
             self.check_declared_length()?;
             if is_small {
                 let body = self.buffer_rdf().await?;
-                needs_reader = method == Method::PATCH
+                questions.may_read = method == Method::PATCH
                     && !self.repository.looks_up_as_client()
                     && seems_to_have_pattern(&body);
             } else {
-                self.require_write_access().await?;
+                self.access.require_write().await?;
             }
-            needs_writer |= self.prefers_transaction(&results);
+            questions.may_write |= self.prefers_transaction(&results);
         }
 
-        let before = self.state_before(needs_writer, needs_reader).await?;
+        let before = self.state_before(questions, &results).await?;
         let kind = WriteKind::of(method, self.path, self.request.headers(), before.is_binary);
         let is_binary = kind.is_binary(self.request.headers());
         self.request.set_taken_for_binary(is_binary);
@@ -159,86 +169,64 @@ impl<'a> WriteCheck<'_, 'a> {
         is_wanted && self.is_for_fedora && !self.repository.looks_up_as_client()
     }
 
-    /// Locks the resource and looks it up, and meanwhile asks Fedora what will have to be known of the
-    /// client. One who may not write is refused at once, and learns nothing of the lookup.
+    /// Locks the resource and looks it up, with as few requests as the checks of results allow.
     async fn state_before(
         &mut self,
-        needs_writer: bool,
-        needs_reader: bool,
+        questions: Questions,
+        checks: &ExtensionSet,
     ) -> Result<StateBefore, Halt> {
-        // A client with no credentials can seldom write, so it costs Fedora only one request.
-        if needs_writer && self.caller.credentials.is_empty() {
-            self.require_write_access().await?;
-        }
-        let writing = async {
-            if needs_writer {
-                self.ask_for_write_access().await
-            } else {
-                Ok(())
-            }
+        let (cx, method) = (self.cx, &self.cx.caller.method);
+        let target = WriteTarget {
+            cx,
+            caller: &self.caller,
+            path: self.path,
+            needs_lock: self.is_for_fedora && method != Method::POST,
         };
-        let reading = async {
-            Ok::<_, Halt>(if needs_reader {
-                Some(self.ask_for_read_access().await)
-            } else {
-                None
-            })
-        };
-        let looking = async { Ok::<_, Halt>(self.lock_and_look_up().await) };
-        let ((), read_access, found) = try_join3(writing, reading, looking).await?;
-        self.is_authorised |= needs_writer;
-        self.read_access = read_access;
-        let (lock, before) = found?;
-        self.checked.lock = lock.map(Box::new);
-        Ok(before)
-    }
-
-    async fn lock_and_look_up(&self) -> Result<(Option<ResourceLock<'a>>, StateBefore), Problem> {
-        let cx = self.cx;
-        let lock = if self.is_for_fedora && cx.caller.method != Method::POST {
-            Some(self.lock().await?)
+        // A client who has been given the resource can learn nothing more of it from a check, and
+        // Fedora will refuse the update itself if need be. So one request can do for three.
+        let seen = if self.may_look_up_as_client(questions, checks) {
+            target.look_up_as_client().await?
         } else {
             None
         };
-        let looking = cx.binder.state_before(&self.caller, self.path);
-        let before = cx
-            .timeline
-            .time(Step::Named("state before"), looking)
-            .await?;
-        Ok((lock, before))
+        let LockedState { lock, before } = match seen {
+            Some(state) => {
+                self.access.note_read();
+                self.refuses_only_writers = true;
+                state
+            }
+            None => {
+                let looking = target.look_up(self.detail_for(checks));
+                self.access.ask_during(questions, looking).await??
+            }
+        };
+        self.checked.lock = lock;
+        Ok(before)
     }
 
-    async fn lock(&self) -> Result<ResourceLock<'a>, Problem> {
-        let fedora = &self.repository.fedora;
-        let detail = "another write to this resource has taken longer than `repository-timeout`";
-        let locking = tokio::time::timeout(fedora.timeout, fedora.locks.lock(self.path.base()));
-        locking
-            .await
-            .map_err(|_| Problem::new(ProblemKind::Unavailable, detail))?
+    /// Returns whether the questions are only for the sake of what the gateway's account may read.
+    fn may_look_up_as_client(&self, questions: Questions, checks: &ExtensionSet) -> bool {
+        questions.may_write
+            && !self.access.is_known_writer()
+            && !self.caller.credentials.is_empty()
+            && self.cx.caller.method == Method::PATCH
+            && self.path.fcr_suffix().is_empty()
+            && self.is_for_fedora
+            && !self.cx.protects_reads()
+            && !self.prefers_transaction(checks)
     }
 
-    /// Fedora is asked only once, and before anything costly is done.
-    async fn require_write_access(&mut self) -> Result<(), Halt> {
-        self.ask_for_write_access().await?;
-        self.is_authorised = true;
-        Ok(())
-    }
-
-    async fn ask_for_write_access(&self) -> Result<(), Halt> {
-        if !self.is_authorised
-            && let Some(refusal) = self
-                .repository
-                .write_denial(&self.caller, self.path)
-                .await?
+    fn detail_for(&self, checks: &ExtensionSet) -> Detail {
+        let method = &self.cx.caller.method;
+        let expected = Write::expected_kind(method, self.path, self.request.headers());
+        if method == Method::PUT
+            && expected == ExpectedKind::Container
+            && self.cx.snapshot.ignores_server_managed(checks)
         {
-            return Err(Halt::by_repository(refusal));
+            Detail::ManagedClasses
+        } else {
+            Detail::Triples
         }
-        Ok(())
-    }
-
-    async fn ask_for_read_access(&self) -> Result<(), Problem> {
-        let permissions = &self.cx.components.permissions;
-        permissions.require_access(&self.caller, self.path).await
     }
 
     /// The client's own token, if it sent one, must agree with the state that is tested.
@@ -294,7 +282,7 @@ impl<'a> WriteCheck<'_, 'a> {
             kind: &situation.kind,
             before: &situation.before,
             body,
-            is_authorised: self.is_authorised,
+            is_authorised: self.access.is_known_writer(),
         }
     }
 
@@ -306,7 +294,7 @@ impl<'a> WriteCheck<'_, 'a> {
         for id in self.bound_to_upload(checks, situation).await?.iter() {
             let check = &self.cx.snapshot[id];
             if !matches!(situation.kind.content, Content::External) {
-                self.require_write_access().await?;
+                self.access.require_write().await?;
                 let message = self.request.copy_for(check).await?;
                 self.chain.run_check(check, message, self.request).await?;
             } else if !check.policy.allows_external_content {
@@ -410,13 +398,13 @@ impl<'a> WriteCheck<'_, 'a> {
                 Err(refuse_as_not_plain(cx, reason, help).into())
             }
             prediction => {
-                self.require_write_access().await?;
+                self.access.require_write().await?;
                 // Whether a pattern matched would show in the response.
                 if prediction.is_err()
                     && method == Method::PATCH
                     && cx.components.predictor.screen_update(body).await?
                 {
-                    if !matches!(self.read_access, Some(Ok(()))) {
+                    if !self.access.is_known_reader() {
                         self.request.require_access().await?;
                     }
                     matches = true;
@@ -440,7 +428,7 @@ impl<'a> WriteCheck<'_, 'a> {
                 _ => Sent::Changes,
             },
             earlier_reader: (!situation.before.is_vacant()).then(|| Caller::clone(&self.caller)),
-            is_authorised: self.is_authorised,
+            is_authorised: self.access.is_known_writer(),
             expected_kind: Write::expected_kind(
                 &self.cx.caller.method,
                 self.path,
@@ -468,10 +456,7 @@ impl<'a> WriteCheck<'_, 'a> {
                 Ok(prediction) => {
                     // Whether a pattern matched would show in the response.
                     if prediction.matches && has_account {
-                        match self.read_access.take() {
-                            Some(answer) => answer?,
-                            None => self.ask_for_read_access().await?,
-                        }
+                        self.access.require_read().await?;
                     }
                     return Ok(Ok(prediction));
                 }
@@ -481,8 +466,8 @@ impl<'a> WriteCheck<'_, 'a> {
                     return Ok(Err(problem));
                 }
                 Err(PredictionError::Failed(problem)) => return Err(problem.into()),
-                Err(PredictionError::NeedsMemory) if !self.is_authorised => {
-                    self.require_write_access().await?
+                Err(PredictionError::NeedsMemory) if !self.access.is_known_writer() => {
+                    self.access.require_write().await?
                 }
                 Err(PredictionError::NeedsMemory) => {
                     return Err(Problem::new(
@@ -534,7 +519,7 @@ impl<'a> WriteCheck<'_, 'a> {
         let Some(NewSubjects { recorded, used }) = self.new_subjects else {
             return Ok(());
         };
-        self.require_write_access().await?;
+        self.access.require_write().await?;
         self.repository
             .fedora
             .subjects

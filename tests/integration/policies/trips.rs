@@ -30,6 +30,7 @@ fn trips(fedora: &Server) -> Vec<&'static str> {
         "PATCH" if is_empty_patch(request) => Some("may write"),
         "HEAD" if request.header("authorization") == Some("client") => Some("may read"),
         "HEAD" => Some("kind"),
+        "GET" if request.header("authorization") == Some("client") => Some("client's triples"),
         "GET" => Some("triples"),
         _ => Some("write"),
     };
@@ -49,11 +50,8 @@ fn a_plain_write_of_rdf_needs_at_most_one_lookup() {
         (post, &["write"][..]),
         (put("/a", MAP), &["triples", "write"]),
         (put("/a", MAP), &["triples", "write"]),
-        (patch(INSERT), &["may write", "triples", "write"]),
-        (
-            patch(REPLACE),
-            &["may read", "may write", "triples", "write"],
-        ),
+        (patch(INSERT), &["client's triples", "write"]),
+        (patch(REPLACE), &["client's triples", "write"]),
     ] {
         assert!(site.send(write).status() < 300);
         assert_eq!(trips(&fedora), expected);
@@ -118,7 +116,7 @@ fn checks_with_the_same_exemption_share_one_question() {
 
 /// Fedora answers the empty `PATCH` only once both reads have arrived.
 #[test]
-fn a_patch_is_looked_up_while_fedora_decides_and_is_checked_only_for_a_writer() {
+fn a_patch_from_a_client_who_may_not_read_is_checked_only_for_a_writer() {
     for (status, is_writer) in [(400, true), (403, false)] {
         let (state, reads) = (Mutex::<State>::default(), Arc::new(AtomicUsize::new(0)));
         let counted = reads.clone();
@@ -128,6 +126,9 @@ fn a_patch_is_looked_up_while_fedora_decides_and_is_checked_only_for_a_writer() 
                 return reply(status);
             }
             counted.fetch_add(1, SeqCst);
+            if request.method() == "GET" && request.header("authorization") == Some("client") {
+                return reply(403);
+            }
             state.lock().unwrap().response(request)
         });
         let service = judge();
@@ -135,9 +136,90 @@ fn a_patch_is_looked_up_while_fedora_decides_and_is_checked_only_for_a_writer() 
         site.send(put("/a", MAP)).expect(201);
         service.take_one();
         reads.store(0, SeqCst);
-        site.send(patch(REPLACE))
+        site.send(patch(INSERT))
             .expect(if is_writer { 204 } else { 403 });
         assert_eq!(service.take().len(), usize::from(is_writer));
+    }
+}
+
+#[test]
+fn a_reader_who_may_not_write_gets_fedoras_refusal_whatever_the_check_says() {
+    let state = Mutex::<State>::default();
+    let fedora = Server::new(move |request| match request.method() {
+        "PATCH" => reply(403),
+        _ => state.lock().unwrap().response(request),
+    });
+    let service = judge();
+    let site = checked(&fedora, &service).start();
+    site.send(put("/a", MAP)).expect(201);
+    fedora.take();
+    for (update, last) in [
+        (INSERT, "write"),
+        ("INSERT DATA { <> a <http://example.org/Bad> }", "may write"),
+        ("nonsense", "may write"),
+    ] {
+        site.send(patch(update)).expect(403);
+        assert_eq!(trips(&fedora), ["client's triples", last], "{update}");
+    }
+}
+
+#[test]
+fn a_patch_is_not_looked_up_as_its_client_where_a_guard_may_hide_the_resource() {
+    let ((fedora, _), service) = (repository(), judge());
+    let guard = interceptor("<urn:Closed>", &service.url("/"), "a ax:Guard ;");
+    let site = checked(&fedora, &service).file("guard.ttl", &guard).start();
+    site.send(put("/a", MAP)).expect(201);
+    fedora.take();
+    site.send(patch(INSERT)).expect(204);
+    let trips = trips(&fedora);
+    assert!(trips.contains(&"may write") && !trips.contains(&"client's triples"));
+}
+
+/// The shapes refuse a container with no title, and only Fedora says that it is one.
+#[test]
+fn a_put_under_shapes_needs_only_the_head_if_that_names_fedoras_classes() {
+    const LDP: &str = "http://www.w3.org/ns/ldp#";
+    const FEDORA: &str = "http://fedora.info/definitions/v4/repository#";
+    let creator = format!("<{FEDORA}createdBy>");
+    let any_property = "ax:filter 'ASK { $this ?any \"ann\" }' ;";
+    for (named_class, terms, path, expected) in [
+        ("Resource", "", "<urn:title>", &["kind"][..]),
+        ("Other", "", "<urn:title>", &["kind", "triples"]),
+        ("Resource", any_property, "<urn:title>", &["triples"]),
+        (
+            "Resource",
+            "",
+            &format!("( {creator} <urn:title> )"),
+            &["triples"],
+        ),
+    ] {
+        let stored = format!("<> a <{LDP}BasicContainer> ; {creator} 'ann' .");
+        let fedora = Server::new(move |request| {
+            let uri = format!(
+                "http://{}{}",
+                request.header("host").unwrap(),
+                request.target()
+            );
+            reply(200)
+                .with("Content-Type", "text/turtle")
+                .with("Link", format!("<{uri}>; rel=\"original\""))
+                .with("Link", format!("<{LDP}BasicContainer>; rel=\"type\""))
+                .with("Link", format!("<{FEDORA}{named_class}>; rel=\"type\""))
+                .with_body(&*stored)
+        });
+        let check = format!(
+            "@prefix sh: <http://www.w3.org/ns/shacl#> .
+             <> a apix:Extension ; apix:bindsTo <{LDP}BasicContainer> ; {terms} ax:shapes <> .
+             <#S> sh:targetClass <{LDP}BasicContainer> ; sh:property [ sh:path {path} ; sh:minCount 1 ] ."
+        );
+        let site = TestGateway::before(&fedora)
+            .file("check.ttl", &check)
+            .start();
+        let write = request("PUT /fcrepo/rest/a").with("Content-Type", "text/turtle");
+        site.send(write.with_body(MAP)).expect(422);
+        let mut trips = trips(&fedora);
+        trips.retain(|trip| *trip != "may write");
+        assert_eq!(trips, expected, "{named_class} {terms} {path}");
     }
 }
 
