@@ -115,14 +115,14 @@ impl Pipeline {
             );
         }
         let hooks = self.components.registry.hooks();
-        let mut cx =
-            RequestContext::new(&self.components, self, &snapshot, &hooks, caller, &timeline);
-        cx.set_owners(&self.host, &self.components);
-        cx.set_progress(progress);
-        let class = cx.class();
-        let response = (pin!(super::run(&cx, request)).instrument(timeline.span())).await;
-        let response = cached::add_status(&cx, response);
-        drop(cx);
+        let (class, response) = {
+            let mut cx =
+                RequestContext::new(&self.components, self, &snapshot, &hooks, caller, &timeline);
+            cx.set_owners(&self.host, &self.components);
+            cx.set_progress(progress);
+            let response = (pin!(super::run(&cx, request)).instrument(timeline.span())).await;
+            (cx.class(), cached::add_status(&cx, response))
+        };
         self.record(timeline, class, response)
     }
 

@@ -45,6 +45,10 @@ impl Halt {
         CurrentResponse::new(Author::Repository, response).into()
     }
 
+    pub fn is_by_repository(&self) -> bool {
+        matches!(self, Self::Response(response) if matches!(response.author, Author::Repository))
+    }
+
     /// Returns whether the client will be told of anything but a success.
     pub fn is_refusal(&self) -> bool {
         !matches!(self, Self::Response(response) if response.status().is_success())

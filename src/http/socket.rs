@@ -9,14 +9,13 @@ use tokio::net::TcpStream;
 use tokio::sync::{Semaphore, SemaphorePermit};
 use tokio_rustls::TlsStream;
 
-// hyper doubles its buffer whenever a read fills it, so each limit is one byte short of a buffer's
-// size.
+// hyper doubles its buffer whenever a read fills it, so each limit is short of a buffer's size.
 const SMALL_READ: usize = 16 * 1024 - 1;
-const LARGE_READ: usize = 256 * 1024 - 1;
+const LARGE_READ: usize = 480 * 1024;
 
 /// Only this many connections may make large reads, so that a crowd of stalled ones cannot hold
 /// much memory.
-static LARGE_READERS: Semaphore = Semaphore::const_new(128);
+static LARGE_READERS: Semaphore = Semaphore::const_new(64);
 
 pub(crate) struct Socket {
     stream: Stream,

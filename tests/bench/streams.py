@@ -69,10 +69,10 @@ def main(stack: ExitStack) -> None:
     port = origin.server_port
     # With their default buffers, of 4 and 16 KiB, the peers would be no match.
     buffers = """proxy_buffering off; proxy_request_buffering off;
-        proxy_buffer_size 256k; proxy_buffers 4 256k; client_body_buffer_size 256k;"""
+        proxy_buffer_size 480k; proxy_buffers 4 480k; client_body_buffer_size 480k;"""
     proxies = [
         stack.enter_context(proxy)
-        for proxy in [rig.gateway(port), rig.nginx_proxy(port, buffers), rig.haproxy(port, "tune.bufsize 262144")]
+        for proxy in [rig.gateway(port), rig.nginx_proxy(port, buffers), rig.haproxy(port, "tune.bufsize 491520")]
     ]
     for method in ["GET", "PUT"]:
         ours, nginx, haproxy = rig.in_turns([partial(gib_per_cpu_second, proxy, method) for proxy in proxies], 9)

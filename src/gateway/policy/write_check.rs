@@ -97,7 +97,8 @@ struct Situation {
 impl<'a> WriteCheck<'_, 'a> {
     async fn run(&mut self, checks: ExtensionSet) -> Result<(), Halt> {
         let verdict = self.check(checks).await;
-        if verdict.is_err() && self.refuses_only_writers {
+        if self.refuses_only_writers && verdict.as_ref().is_err_and(|halt| !halt.is_by_repository())
+        {
             self.access.require_write().await?;
         }
         verdict

@@ -26,7 +26,7 @@ use crate::server::session::{ConnectionInfo, Handler, Session};
 use crate::server::tunnel;
 
 /// hyper buffers about this much in each direction, or as much as a head may need.
-const BUFFER_SIZE: usize = 256 * 1024;
+const BUFFER_SIZE: usize = 512 * 1024;
 /// hyper's buffers take 16 KiB or more. So a session ends when it has been idle for this long, and the
 /// next byte starts another.
 const MAX_IDLE_SESSION: Duration = Duration::from_millis(20);

@@ -181,7 +181,7 @@ fn a_put_under_shapes_needs_only_the_head_if_that_names_fedoras_classes() {
     const LDP: &str = "http://www.w3.org/ns/ldp#";
     const FEDORA: &str = "http://fedora.info/definitions/v4/repository#";
     let creator = format!("<{FEDORA}createdBy>");
-    let any_property = "ax:filter 'ASK { $this ?any \"ann\" }' ;";
+    let any_property = "apix:isFilteredBy [ apix:sparqlQuery 'ASK { ?this ?any \"ann\" }' ] ;";
     for (named_class, terms, path, expected) in [
         ("Resource", "", "<urn:title>", &["kind"][..]),
         ("Other", "", "<urn:title>", &["kind", "triples"]),
