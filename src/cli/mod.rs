@@ -14,6 +14,9 @@ mod drafts;
 mod explain;
 mod export;
 mod flags;
+#[cfg(feature = "fuzz")]
+#[path = "../../tests/fuzz/properties/inner/exports.rs"]
+pub(crate) mod fuzz;
 mod history;
 mod import;
 mod init;

@@ -17,6 +17,10 @@ use crate::rdf::as_iri;
 use crate::rdf::vocab::ldp;
 use crate::supervisor::run_blocking;
 
+#[cfg(feature = "fuzz")]
+#[path = "../../tests/fuzz/properties/inner/listings.rs"]
+pub(crate) mod fuzz;
+
 /// A row of a search may take this many bytes on average.
 const MAX_ROW: u64 = 4096;
 const CHILDREN_AT_A_TIME: usize = 1_000;

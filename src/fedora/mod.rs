@@ -53,6 +53,8 @@ pub(crate) use hosts::Hosts;
 pub(crate) use invalidation::{CacheDependencies, Epoch, InvalidationLog};
 pub(crate) use iris::{comparable_path, resources_named};
 pub(crate) use listed::{Listed, other_readings};
+#[cfg(feature = "fuzz")]
+pub(crate) use listing::fuzz as fuzz_listings;
 pub(crate) use listing::{Contents, SearchPage, is_searchable};
 pub(crate) use locks::{ResourceLock, ResourceLocks};
 pub(crate) use lookup::{ACCEPT_RDF, ExpectedKind, Found, Lookup, is_binary};

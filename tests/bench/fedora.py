@@ -1,9 +1,11 @@
 """The latency that the gateway and nginx add in front of the real Fedora, for one client."""
 
 import base64
+import http.client
 import os
 import statistics
 import sys
+import time
 import uuid
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -18,12 +20,13 @@ RECIPES = Path(__file__).resolve().parents[2] / "registry-data/recipes"
 HOST = "pages.test"
 SERIES, OBJECTS_IN_SERIES, COLD_ROUNDS = 4, 25, 7
 PREFIXES = "@prefix dcterms: <http://purl.org/dc/terms/> . @prefix pcdm: <http://pcdm.org/models#> . "
-# The name of each kind of read, what it adds to an object's path, and its `Accept`.
+# The name of each kind of read, what it adds to an object's path, its `Accept`, and whether the object is read first.
 READS = [
-    ("Turtle, as for curl", "", "*/*"),
-    ("JSON-LD", "", "application/ld+json"),
-    ("HTML", "", "text/html,*/*;q=0.8"),
-    ("A file of 100 KB", "/scan.jpg", "*/*"),
+    ("Turtle, as for curl", "", "*/*", False),
+    ("JSON-LD", "", "application/ld+json", False),
+    ("HTML", "", "text/html,*/*;q=0.8", False),
+    ("A file of 100 KB", "/scan.jpg", "*/*", False),
+    ("The same after its object", "/scan.jpg", "*/*", True),
 ]
 SETTINGS: Mapping[str, Mapping[str, str]] = {
     "default settings": {},
@@ -78,25 +81,51 @@ def median_of_one_pass(port: int, paths: Sequence[str], accept: str) -> float:
     return statistics.median(rig.latencies(last, f"-n{len(paths)}", *headers, *others))
 
 
-def median_of_first_pass(fedora: int, settings: Mapping[str, str], paths: Sequence[str], accept: str) -> float:
-    """The gateway is new, so it has seen none of the resources."""
+def median_of_first_pass(
+    fedora: int, settings: Mapping[str, str], paths: Sequence[str], accept: str, earlier: Sequence[str]
+) -> float:
+    """The gateway is new, so it has seen only the `earlier` resources."""
     with rig.gateway(fedora, "", 0, **settings) as apix:
         for recipe in ["titles", "embargo"]:
             apix.admin("PUT", f"/registry/extensions/{recipe}", (RECIPES / f"{recipe}.ttl").read_text())
+        if earlier:
+            median_of_one_pass(apix.port, earlier, "*/*")
         return median_of_one_pass(apix.port, paths, accept)
+
+
+def median_side_by_side(fedora: int, objects: Sequence[str], endings: Sequence[str]) -> float:
+    """Asks Fedora for several parts of each object at once."""
+    connections = [http.client.HTTPConnection("127.0.0.1", fedora) for _ in endings]
+    headers = {"Authorization": AUTHORIZATION, "Accept": "application/n-triples, */*;q=0.5"}
+    seconds = []
+    for path in objects:
+        began = time.perf_counter()
+        for connection, ending in zip(connections, endings, strict=True):
+            connection.request("GET", path + ending, headers=headers)
+        for connection in connections:
+            connection.getresponse().read()
+        seconds.append(time.perf_counter() - began)
+    return statistics.median(seconds)
 
 
 def cold_reads(fedora: int) -> None:
     objects = make_collection(fedora)
     print("A cold read under the titles and embargo recipes")
     with rig.nginx_proxy(fedora) as nginx:
-        for name, ending, accept in READS:
-            paths = [path + ending for path in objects]
-            measures = [partial(median_of_first_pass, fedora, chosen, paths, accept) for chosen in SETTINGS.values()]
+        for name, ending, accept, follows_object in READS:
+            paths, earlier = [path + ending for path in objects], objects if follows_object else []
+            measures = [
+                partial(median_of_first_pass, fedora, each, paths, accept, earlier) for each in SETTINGS.values()
+            ]
             peer, *own = rig.in_turns([partial(median_of_one_pass, nginx.port, paths, accept), *measures], COLD_ROUNDS)
             print(f"  {name}: {statistics.median(peer):.2f} ms through nginx")
             for settings, figures in zip(SETTINGS, own, strict=True):
                 print(f"    apix, {settings}: {rig.ratio(figures, peer)} times that")
+    endings = ["/scan.jpg", "/scan.jpg/fcr:metadata", ""]
+    measures = [partial(median_side_by_side, fedora, objects, endings[:count]) for count in (1, 2, 3)]
+    file, described, with_object = rig.in_turns(measures, COLD_ROUNDS)
+    print(f"Straight from Fedora, a file and its description at once: {rig.ratio(described, file)} times the file")
+    print(f"  and with its object too: {rig.ratio(with_object, file)}")
 
 
 if __name__ == "__main__":

@@ -70,7 +70,8 @@ def idle_connections(port: int) -> None:
                 client.sendall(f"GET {rig.RESOURCE} HTTP/1.1\r\nHost: bench\r\n\r\n".encode())
                 client.recv(8192)
             time.sleep(3)
-            print(f"{name} with {IDLE:,} idle connections that have each had an answer: {proxy.mib('VmRSS'):.0f} MiB")
+            memory = f"{proxy.mib('VmRSS'):.0f} MiB, of which {proxy.mib('RssAnon'):.0f} is data"
+            print(f"{name} with {IDLE:,} idle connections that have each had an answer: {memory}")
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """The latency of checked writes of 1 KB on the real Fedora, and the trips and the syncs that each takes.
 
-It fails if a plain checked write takes more than 1.5 times as long as the same write sent straight to Fedora.
+It fails if a plain write under shapes takes more than 1.5 times as long as the same write sent straight to Fedora.
 """
 
 import base64
@@ -21,7 +21,9 @@ import rig
 AUTHORIZATION = "Basic " + base64.b64encode(b"fedoraAdmin:fedoraAdmin").decode()
 TITLES = (Path(__file__).resolve().parents[2] / "registry-data/recipes/titles.ttl").read_text()
 ROUNDS, MAX_RATIO = int(os.environ.get("ROUNDS", 60)), 1.5
-WAYS = {"unchecked": "", "plain": "predict", "in a transaction": "transaction"}
+# A service is shown what Fedora has set, which shapes need not see.
+BY_SERVICE = "<http://pcdm.org/models#Object> ; ax:bindsOn ax:Result"
+WAYS = {"unchecked": "", "plain": "predict", "plain, by a service": "predict", "in a transaction": "transaction"}
 NUMBERS = itertools.count()
 Write = tuple[str, str, str, str]
 
@@ -58,19 +60,38 @@ def milliseconds(connection: http.client.HTTPConnection, write: Write) -> float:
     return 1000 * (time.perf_counter() - began)
 
 
-def writer(port: int, write: Callable[[str], Write]) -> Callable[[], float]:
+def read_milliseconds(connection: http.client.HTTPConnection, path: str) -> float:
+    """The `GET` is that of a check, so it shows how much of the check's cost is Fedora's."""
+    omitted = " ".join(f"http://www.w3.org/ns/ldp#Prefer{kind}" for kind in ["Containment", "Membership"])
+    headers = {"Accept": "application/n-triples", "Prefer": f'return=representation; omit="{omitted}"'}
+    began = time.perf_counter()
+    connection.request("GET", path, headers={"Authorization": AUTHORIZATION, **headers})
+    connection.getresponse().read()
+    return 1000 * (time.perf_counter() - began)
+
+
+def writer(port: int, write: Callable[[str], Write], reads_first: bool = False) -> Callable[[], float]:
     """Each has resources of its own, since Fedora slows down as a resource gathers versions."""
     connection, home = http.client.HTTPConnection("127.0.0.1", port), f"/fcrepo/rest/{uuid.uuid4()}"
     milliseconds(connection, ("PUT", home, "text/turtle", ""))
     milliseconds(connection, ("PUT", f"{home}/old", "text/turtle", description()))
-    return lambda: milliseconds(connection, write(home))
+
+    def measure() -> float:
+        request = write(home)
+        return (read_milliseconds(connection, request[1]) if reads_first else 0) + milliseconds(connection, request)
+
+    return measure
 
 
 @contextmanager
-def gateway(fedora_port: int, way: str, **settings: str) -> Iterator[rig.Server]:
+def gateway(fedora_port: int, service_port: int, way: str, **settings: str) -> Iterator[rig.Server]:
     checking = {"write_check": WAYS[way]} if WAYS[way] else {}
     with rig.gateway(fedora_port, "", 0, repository_auth=AUTHORIZATION, **checking, **settings) as apix:
-        if checking:
+        if way.endswith("service"):
+            properties = f"apix:consumesService <#s> ; apix:bindsTo {BY_SERVICE}"
+            check = rig.definition(properties, f"http://127.0.0.1:{service_port}/check")
+            apix.admin("PUT", "/registry/extensions/check", check)
+        elif checking:
             apix.admin("PUT", "/registry/extensions/titles", TITLES)
         # Unlike the other proxies under test, it may use the core that Fedora leaves free.
         for thread in Path(f"/proc/{apix.pid}/task").iterdir():
@@ -78,7 +99,7 @@ def gateway(fedora_port: int, way: str, **settings: str) -> Iterator[rig.Server]
         yield apix
 
 
-def costs(fedora_port: int, way: str) -> Iterator[str]:
+def costs(fedora_port: int, service_port: int, way: str) -> Iterator[str]:
     """The trips to Fedora and the syncs of the store, for each of the writes. An nginx on the way logs the trips."""
     with rig.scratch() as folder:
         log = folder / "trips"
@@ -91,7 +112,7 @@ def costs(fedora_port: int, way: str) -> Iterator[str]:
 
         with (
             rig.nginx_proxy(fedora_port, f"access_log {log} trips;", "log_format trips $request_method;") as counter,
-            gateway(counter.port, way, data=f"{folder}/data") as apix,
+            gateway(counter.port, service_port, way, data=f"{folder}/data") as apix,
         ):
             for write in WRITES.values():
                 send = writer(apix.port, write)
@@ -103,14 +124,17 @@ def costs(fedora_port: int, way: str) -> Iterator[str]:
 
 if __name__ == "__main__":
     fedora, plain = urlsplit(os.environ["FEDORA_URL"]).port or 80, []
-    counted = {way: dict(zip(WRITES, costs(fedora, way), strict=True)) for way in WAYS}
     with ExitStack() as stack:
-        ports = [fedora, *(stack.enter_context(gateway(fedora, way)).port for way in WAYS)]
+        service = stack.enter_context(rig.origin()).port
+        counted = {way: dict(zip(WRITES, costs(fedora, service, way), strict=True)) for way in WAYS}
+        ports = [fedora, *(stack.enter_context(gateway(fedora, service, way)).port for way in WAYS)]
         for name, write in WRITES.items():
-            direct, *others = rig.in_turns([writer(port, write) for port in ports], ROUNDS)
+            writers = [writer(fedora, write, reads_first=True), *(writer(port, write) for port in ports)]
+            after_read, direct, *others = rig.in_turns(writers, ROUNDS)
             print(f"{name}, straight to Fedora: {statistics.median(direct):.1f} ms")
+            print(f"  the same after a GET: ratio {rig.ratio(after_read, direct)}")
             for way, own in zip(WAYS, others, strict=True):
                 print(f"  {way}: {statistics.median(own):.1f} ms, ratio {rig.ratio(own, direct)}; {counted[way][name]}")
             plain.append(statistics.median(own / peer for own, peer in zip(others[1], direct, strict=True)))
     if max(plain) > MAX_RATIO:
-        sys.exit(f"a plain checked write takes more than {MAX_RATIO} times as long as a direct one")
+        sys.exit(f"a plain write under shapes takes more than {MAX_RATIO} times as long as a direct one")

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 PROJECT = Path(__file__).resolve().parents[2]
+CONTAINS = "http://www.w3.org/ns/ldp#contains"
 
 
 def read(*patterns: str) -> list[str]:
@@ -171,14 +172,18 @@ def values() -> Iterator[str]:
     settings = re.findall(r"^\| `([a-z-]+)` \| `?(.*?)`? ?\|", read("docs/settings.md")[0], re.MULTILINE)
     settings += re.findall(r'^([a-z-]+) = "(.*)"$', "".join(TEXTS), re.MULTILINE)
     settings += [("token-issuer", "[{ issuer = 'http://a', discovery = true, audience = ['b'] }]")]
+    children = ["http://h/rest/a/b", "http://h/rest/a/c%20d;e/", "http://h/rest/A/f"]
     samples = {
         "argument": ["{a}{b}-{{a}}{input}\na=1&b=-2\n.*", "--x={a}\na=%2D\n(?s)[^b]{0,9}"],
         "broker": quoted(r"^stomp\S*://"),
+        "children": ["".join(f"<http://h/rest/a> <{CONTAINS}> <{iri}> .\n" for iri in children)],
         "history": ["file:a", "fedora:extensions/a", "services/a", "/a/_hooks/listeners/http/b"],
         "listed": ["/a%20b/%C3%A9", "/a%20%20%20%20/b%22%22%22"],
+        "manifest": read("fixtures/**/manifest.json"),
         "rate": quoted(r"^\d+ ?/ ?[a-z]+$"),
         "result": ["a", "a body"],
         "schedule": [*quoted(r"^([-\w*/,]+ ){2}\* \S+ \S+$"), "@daily", "*/15 1-5/2 29 feb sun,7"],
+        "search": [json.dumps({"pagination": {"maxResults": 2}, "items": [{"fedora_id": iri} for iri in children]})],
         "setting": [f"{name}\n{value}" for name, value in settings],
         "store": ["a\nb", "\n@h/d?sslmode=require&connect_timeout=1&options="],
         "storeAt": [f"{template}\n/a/b" for template in quoted(r"^\S*\{path\}\S*$")],

@@ -21,10 +21,10 @@ def subscription(fedora, folder):
     with ExitStack() as stack:
         stack.callback(wait_until, lambda: "is using it" not in unsubscribe(name).stderr)
 
-        def start(node=None, **settings):
+        def start(node=None, events=None, **settings):
             (home := folder / (node or str(next(numbers)))).mkdir(exist_ok=True)
             usual = {"repository_auth": basic("fedoraAdmin"), "events_subscription": name, "workers": "1"}
-            flags = ["--repository", fedora, "--events", os.environ["FEDORA_EVENTS"]]
+            flags = ["--repository", fedora, "--events", events or os.environ["FEDORA_EVENTS"]]
             return stack.enter_context(running(home, "serve", *flags, **usual | settings))
 
         start.name = name

@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import socket
 import subprocess
 import uuid
@@ -183,14 +184,15 @@ def test_one_gateway_of_a_cluster_subscribes_the_other_learns_of_it_and_takes_ov
         kill(second)
 
 
-def test_the_brokers_heartbeats_keep_a_binding_alive_on_a_gateway_that_does_not_subscribe(start, box):
+def test_a_standby_keeps_a_binding_only_while_the_subscriber_hears_the_broker(start, box):
     def metric(name):
         lines = second.call("GET", "/metrics").body.decode().splitlines()
         return next(float(line.split()[1]) for line in lines if line.startswith(f"apix_events_{name} "))
 
     with postgres("-c fsync=off") as database:
         settings = {"store": database.new_site(), "cache_lifetime": "1", "events_cache_lifetime": "3600"}
-        first, second = connected(start(**settings)), start(**settings)
+        # The second cannot reach the broker, so only the first can tell it of a write.
+        first, second = connected(start(**settings)), start(events="stomp://127.0.0.1:1", **settings)
         hello = handler("svc:x", "x-request-handler: [{a: {return: {status: 200}}}]")
         second.register("x", hello.replace('"/svc:x" ; ax:public true', '"svc:x"').replace("owl:Thing", "ex:Map"))
         call("PUT", f"{box}/map", b"text", Content_Type="text/plain").expect(201)
@@ -200,5 +202,13 @@ def test_the_brokers_heartbeats_keep_a_binding_alive_on_a_gateway_that_does_not_
 
         patch(f"{box}/map/fcr:metadata", f"INSERT DATA {{ <{box}/map> a ex:Map }}").expect(204)
         wait_until(lambda: call("GET", endpoint).status == 200)
-        kill(second)
-        kill(first)
+
+        hits = metric("cache_hits_total")
+        wait_until(lambda: call("GET", endpoint).expect(200) and metric("cache_hits_total") > hits)
+        first.process.send_signal(signal.SIGSTOP)
+        try:
+            patch(f"{box}/map/fcr:metadata", f"DELETE DATA {{ <{box}/map> a ex:Map }}").expect(204)
+            wait_until(lambda: call("GET", endpoint).status == 404)
+        finally:
+            kill(second)
+            kill(first)

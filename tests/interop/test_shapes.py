@@ -5,12 +5,13 @@ import uuid
 from urllib.parse import urlsplit
 
 from harness import call, grant, patch, wait_until
-from rdflib import DCTERMS, SH
+from rdflib import DCTERMS, RDF, SH, Graph
 from test_recipes import cooking, new
 
 OBJECT = "<> a pcdm:Object ; dcterms:title 'An object'"
 # Fedora is left to say what this stores, so the write goes through a transaction.
 ODD = "<urn:other> a ex:Thing ."
+OWN_TRIPLES = 'return=representation; omit="http://www.w3.org/ns/ldp#PreferContainment"'
 
 
 def values(refusal):
@@ -113,3 +114,18 @@ def test_a_job_gives_a_finding_for_each_stored_violation(fedora, tmp_path):
                 "An object's member must be a pcdm:Object in this repository.",
             ),
         ]
+
+
+def test_a_head_names_every_class_that_fedora_manages(fedora):
+    """A `PUT` under shapes is checked on these, with no `GET` of what it replaces."""
+    ldp, repository = "http://www.w3.org/ns/ldp#", "http://fedora.info/definitions/v4/repository#"
+    models = [f"{ldp}{kind}Container" for kind in ["Basic", "Direct", "Indirect"]] + [f"{repository}ArchivalGroup"]
+    made = [call("POST", fedora, turtle="<> a ex:Map .", Link=f'<{model}>; rel="type"') for model in models]
+    for uri in [f"{fedora}/", *(answer.expect(201).headers["Location"] for answer in made)]:
+        whole, head = call("GET", uri, Accept="text/turtle", Prefer=OWN_TRIPLES).expect(200), call("HEAD", uri)
+        stated = Graph().parse(whole.body, format="turtle").objects(None, RDF.type)
+        managed = {str(name) for name in stated if not name.endswith("Map")} | {f"{repository}Resource"}
+        links = head.headers.get_all("Link")
+        assert {f'<{name}>; rel="type"' for name in managed} <= set(links)
+        assert f'<{uri}>; rel="original"' in links
+        assert head.headers["X-State-Token"] == whole.headers["X-State-Token"]

@@ -1,7 +1,7 @@
 //! A small value that is accepted means the same when it is written and read again.
 
 use crate::config::{BrokerUrl, Rate, Settings, StoreUrl};
-use crate::fedora::other_readings;
+use crate::fedora::{fuzz_listings, other_readings};
 use crate::model::{ResourcePath, Schedule, StoreAt, Time};
 use crate::registry::HistoryKey;
 
@@ -18,10 +18,13 @@ pub fn values(input: &[u8]) {
         #[cfg(target_os = "linux")]
         "argument" => return crate::engines::command::fuzz::check_argument(text),
         "broker" => check_broker(text),
+        "children" => return fuzz_listings::check_children(text),
         "history" => check_history_key(text),
         "listed" => check_listed(text),
+        "manifest" => return crate::cli::fuzz::check_manifest(text),
         "rate" => check_rate(text),
         "schedule" => check_schedule(text),
+        "search" => return fuzz_listings::check_search(text),
         "setting" => check_setting(text),
         "store" => check_store(text),
         "storeAt" => check_store_at(text),
