@@ -229,6 +229,11 @@ impl<'a> Binder<'a> {
         self.lookups.is_binary(caller, path).await
     }
 
+    /// Returns whether an earlier lookup of this request has found what the write will find.
+    pub fn knows_state_before(&self, caller: &Caller, path: &ResourcePath) -> bool {
+        self.lookups.has_stored(caller, &path.base())
+    }
+
     /// Returns what a write finds at its path.
     pub async fn state_before(
         &self,

@@ -233,6 +233,8 @@ impl<'a> Compilation<'a> {
             everything: false,
             ..candidate.goals_of_filters()
         };
+        let links = &candidate.extension.policy.inherits_by;
+        wanted.properties.extend(links.iter().cloned());
         if !candidate.extension.takes_any_class() {
             wanted
                 .classes

@@ -173,6 +173,10 @@ impl<'a> Lookups<'a> {
         }
     }
 
+    pub fn has_stored(&self, caller: &Caller, path: &ResourcePath) -> bool {
+        self.stored.get(caller, path).is_some()
+    }
+
     /// Returns the resource for a check, which is the last step that needs it. The memo lets go of
     /// its triples.
     pub async fn take_stored(

@@ -106,6 +106,7 @@ pub(crate) struct Needs {
     /// As a check, it reads properties that only Fedora can set, which a prediction lacks.
     pub server_managed: bool,
     /// As a check, it does not even look at those that a resource has already, such as its creator.
+    /// Both are false for a service, since nobody knows what that reads.
     pub ignores_server_managed: bool,
     /// As a check, it may tell of what was stored before, so only a writer gets its refusal.
     pub stored_state: bool,

@@ -37,6 +37,10 @@ struct Link {
 }
 
 impl Follow {
+    pub fn properties(&self) -> impl Iterator<Item = &str> {
+        self.properties.iter().map(NamedNode::as_str)
+    }
+
     /// Reads `ax:follow`, `ax:followDepth` and `ax:followLimit`, and reports what is wrong there.
     pub fn from_definition(properties: &mut Properties) -> Self {
         let mut followed = Vec::new();

@@ -115,7 +115,7 @@ impl Snapshot {
     }
 
     /// Returns whether one of the checks reads a property whose next value only Fedora knows, in its
-    /// engine, its classes or its filters.
+    /// engine, its classes, its filters or `ax:inherit`.
     pub fn reads_server_managed(&self, checks: &ExtensionSet) -> bool {
         checks.intersects(&self.subsets.reading_server_managed)
             || self.bindings.reads_server_managed(checks)

@@ -22,7 +22,7 @@ impl EngineConfig for ShapesEngine {
     fn needs(&self) -> Needs {
         Needs {
             server_managed: self.validator.reads_server_managed(),
-            ignores_server_managed: !self.validator.reads_server_managed(),
+            ignores_server_managed: self.validator.ignores_server_managed(),
             stored_state: true,
             ..Needs::default()
         }

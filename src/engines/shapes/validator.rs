@@ -37,6 +37,10 @@ impl Validator {
         !self.server_managed.is_empty()
     }
 
+    pub fn ignores_server_managed(&self) -> bool {
+        !self.reads_server_managed() && !self.follow.properties().any(is_set_by_fedora)
+    }
+
     pub fn session<'a>(&'a self, call: &Call<'a>) -> Session<'a> {
         let mut reader = GraphReader::of(call);
         // The result of a write has no containment or membership triples, so nothing else has.

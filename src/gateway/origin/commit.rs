@@ -99,6 +99,7 @@ async fn check_resource(
             ..reader
         }),
         is_authorised: true,
+        is_asked_later: false,
         expected_kind: ExpectedKind::Unknown,
     });
     // A resource that the transaction has deleted again needs no check.

@@ -30,6 +30,8 @@ pub(in crate::gateway) struct WriteFacts {
     pub earlier_reader: Option<Caller>,
     /// Fedora has said that the client may write.
     pub is_authorised: bool,
+    /// Whoever runs the checks will ask Fedora about that before a refusal goes out.
+    pub is_asked_later: bool,
     pub expected_kind: ExpectedKind,
 }
 
@@ -188,7 +190,7 @@ impl<'a> ResultChecks<'a> {
         if let Some(path) = self
             .cx
             .repository_path()
-            .filter(|_| may_tell && !write.is_authorised)
+            .filter(|_| may_tell && !write.is_authorised && !write.is_asked_later)
             && let Some(denial) = components
                 .repository
                 .write_denial(&request.caller(), path)

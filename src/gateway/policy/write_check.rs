@@ -44,7 +44,7 @@ pub(in crate::gateway) async fn check_write<'a>(
         is_for_fedora: cx.route_hook(request.original_headers()).is_none()
             && !chain.has_responders(),
         access: WriteAccess::new(cx.components, request.caller(), path),
-        refuses_only_writers: false,
+        must_ask_before_refusing: false,
         is_body_lost: false,
         new_subjects: None,
         checked: CheckedWrite::default(),
@@ -75,7 +75,7 @@ struct WriteCheck<'r, 'a> {
     is_for_fedora: bool,
     access: WriteAccess<'a>,
     /// Fedora has not been asked whether the client may write, but must be before a refusal.
-    refuses_only_writers: bool,
+    must_ask_before_refusing: bool,
     /// The body could not be read whole, so the write cannot go on.
     is_body_lost: bool,
     new_subjects: Option<NewSubjects>,
@@ -97,7 +97,8 @@ struct Situation {
 impl<'a> WriteCheck<'_, 'a> {
     async fn run(&mut self, checks: ExtensionSet) -> Result<(), Halt> {
         let verdict = self.check(checks).await;
-        if self.refuses_only_writers && verdict.as_ref().is_err_and(|halt| !halt.is_by_repository())
+        if self.must_ask_before_refusing
+            && verdict.as_ref().is_err_and(|halt| !halt.is_by_repository())
         {
             self.access.require_write().await?;
         }
@@ -193,7 +194,7 @@ impl<'a> WriteCheck<'_, 'a> {
         let LockedState { lock, before } = match seen {
             Some(state) => {
                 self.access.note_read();
-                self.refuses_only_writers = true;
+                self.must_ask_before_refusing = true;
                 state
             }
             None => {
@@ -215,6 +216,8 @@ impl<'a> WriteCheck<'_, 'a> {
             && self.is_for_fedora
             && !self.cx.protects_reads()
             && !self.prefers_transaction(checks)
+            // The write must be held to the state that its interceptors were chosen by.
+            && !self.cx.binder.knows_state_before(&self.caller, self.path)
     }
 
     fn detail_for(&self, checks: &ExtensionSet) -> Detail {
@@ -430,6 +433,7 @@ impl<'a> WriteCheck<'_, 'a> {
             },
             earlier_reader: (!situation.before.is_vacant()).then(|| Caller::clone(&self.caller)),
             is_authorised: self.access.is_known_writer(),
+            is_asked_later: self.must_ask_before_refusing,
             expected_kind: Write::expected_kind(
                 &self.cx.caller.method,
                 self.path,

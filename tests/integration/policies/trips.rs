@@ -175,6 +175,31 @@ fn a_patch_is_not_looked_up_as_its_client_where_a_guard_may_hide_the_resource() 
     assert!(trips.contains(&"may write") && !trips.contains(&"client's triples"));
 }
 
+#[test]
+fn a_patch_that_shapes_refuse_asks_once_whether_its_client_may_write() {
+    let (fedora, _) = repository();
+    let check = "@prefix sh: <http://www.w3.org/ns/shacl#> .
+        <> a apix:Extension ; apix:bindsTo <urn:Stored> ; ax:shapes <> .
+        <#S> sh:targetClass <urn:Stored> ; sh:property [ sh:path <urn:p> ; sh:maxCount 0 ] .";
+    let site = TestGateway::before(&fedora).set("repository-auth", "Basic-gateway");
+    let site = site.file("check.ttl", check).start();
+    site.send(put("/a", MAP)).expect(201);
+    fedora.take();
+    site.send(patch(INSERT)).expect(422);
+    assert_eq!(trips(&fedora), ["client's triples", "may write"]);
+}
+
+#[test]
+fn a_patch_shares_the_lookup_of_an_interceptor() {
+    let ((fedora, _), service) = (repository(), judge());
+    let other = interceptor("<urn:Other>", &service.url("/"), "");
+    let site = checked(&fedora, &service).file("other.ttl", &other).start();
+    site.send(put("/a", MAP)).expect(201);
+    fedora.take();
+    site.send(patch(INSERT)).expect(204);
+    assert_eq!(trips(&fedora), ["may write", "triples", "write"]);
+}
+
 /// The shapes refuse a container with no title, and only Fedora says that it is one.
 #[test]
 fn a_put_under_shapes_needs_only_the_head_if_that_names_fedoras_classes() {
@@ -185,6 +210,18 @@ fn a_put_under_shapes_needs_only_the_head_if_that_names_fedoras_classes() {
     for (named_class, terms, path, expected) in [
         ("Resource", "", "<urn:title>", &["kind"][..]),
         ("Other", "", "<urn:title>", &["kind", "triples"]),
+        (
+            "Resource",
+            &format!("ax:inherit <{FEDORA}hasParent> ;"),
+            "<urn:title>",
+            &["triples"],
+        ),
+        (
+            "Resource",
+            &format!("ax:follow <{FEDORA}hasParent> ;"),
+            "<urn:title>",
+            &["triples"],
+        ),
         ("Resource", any_property, "<urn:title>", &["triples"]),
         (
             "Resource",
