@@ -16,6 +16,8 @@ use crate::http::{Socket, Timer};
 /// Every response starts with these bytes, so they can be sent before the response is known.
 const RESPONSE_PREFIX: &[u8] = b"HTTP/1.";
 const RESET_CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// After a read of this many bytes, more of the same body is very likely to be waiting.
+const LONG_READ: usize = 8 * 1024;
 
 /// hyper reads and writes through one reference, and the session watches the client through another.
 pub(super) struct ClientIo<'a>(Mutex<Inner<'a>>);
@@ -25,6 +27,7 @@ struct Inner<'a> {
     state: StateHandle,
     /// These bytes have been taken from the socket, and hyper gets them with its next read.
     read_ahead: Bytes,
+    was_last_read_long: bool,
     /// This is set once the client has closed its sending side.
     next_reset_check: Option<Instant>,
     reset_timer: Timer,
@@ -41,6 +44,7 @@ impl<'a> ClientIo<'a> {
             socket,
             state,
             read_ahead,
+            was_last_read_long: false,
             next_reset_check: None,
             reset_timer: Timer::default(),
             written_ahead: 0,
@@ -99,6 +103,11 @@ impl Inner<'_> {
     fn poll_end_of_input(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.next_reset_check.is_some() {
             return Poll::Ready(Ok(()));
+        }
+        // The end could not be seen behind the rest of an upload, and a read of one byte between
+        // the long ones slows TCP down.
+        if self.was_last_read_long && !self.state.lock().has_whole_request {
+            return Poll::Pending;
         }
         if self.read_ahead.is_empty() {
             let mut byte = [0];
@@ -169,6 +178,7 @@ impl AsyncRead for &ClientIo<'_> {
                 .poll_read(cx, buffer)?
                 .is_pending();
         let bytes = &mut buffer.filled_mut()[start..];
+        inner.was_last_read_long = bytes.len() >= LONG_READ;
         if must_wait && bytes.is_empty() {
             return Poll::Pending;
         }
