@@ -1,7 +1,7 @@
 //! The part of a message that is not its body. It is stored as JSON, so its fields are part of the
 //! store's format.
 
-use http::{HeaderMap, HeaderName, HeaderValue};
+use http::{HeaderMap, HeaderValue};
 use serde::{Deserialize, Serialize};
 
 use super::change::Change;
@@ -26,25 +26,15 @@ pub(crate) struct Envelope {
     /// A change has nothing else, since what is sent is decided at its delivery.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub(super) change: Option<Change>,
-    /// Each byte of a value is one character, since a value need not be UTF-8.
-    headers: Vec<(String, String)>,
+    #[serde(with = "header_lines")]
+    headers: HeaderMap,
 }
 
 impl Envelope {
-    pub fn new(method: &http::Method, headers: &HeaderMap) -> Self {
-        let line = |(name, value): (&HeaderName, &HeaderValue)| {
-            (
-                name.to_string(),
-                value
-                    .as_bytes()
-                    .iter()
-                    .map(|&byte| char::from(byte))
-                    .collect(),
-            )
-        };
+    pub fn new(method: &http::Method, headers: HeaderMap) -> Self {
         Self {
             method: method.to_string(),
-            headers: headers.iter().map(line).collect(),
+            headers,
             ..Self::default()
         }
     }
@@ -53,7 +43,7 @@ impl Envelope {
         Self {
             is_notice: true,
             change: Some(change),
-            ..Self::new(&http::Method::POST, &HeaderMap::new())
+            ..Self::new(&http::Method::POST, HeaderMap::new())
         }
     }
 
@@ -69,23 +59,14 @@ impl Envelope {
     }
 
     pub(super) fn with_unknown_status(mut self) -> Self {
-        for (name, value) in &mut self.headers {
-            if APIX_STATUS == **name {
-                *value = "unknown".into();
-            }
+        if let Some(status) = self.headers.get_mut(APIX_STATUS) {
+            *status = HeaderValue::from_static("unknown");
         }
         self
     }
 
     pub fn headers(&self) -> HeaderMap {
-        let field = |(name, value): &(String, String)| {
-            let bytes: Vec<u8> = value.chars().map(|c| c as u8).collect();
-            Some((
-                HeaderName::try_from(name).ok()?,
-                HeaderValue::from_bytes(&bytes).ok()?,
-            ))
-        };
-        self.headers.iter().filter_map(field).collect()
+        self.headers.clone()
     }
 
     pub(super) fn is_discarded_on(&self, status: http::StatusCode) -> bool {
@@ -97,5 +78,32 @@ impl Envelope {
                     .all(|(wanted, digit)| wanted == digit || wanted == b'x')
         };
         self.discard_on.iter().any(fits)
+    }
+}
+
+/// Stores headers as pairs of strings. Each byte of a value is one character, since a value need not
+/// be UTF-8.
+mod header_lines {
+    use encoding_rs::mem::decode_latin1;
+    use http::{HeaderMap, HeaderName, HeaderValue};
+    use serde::{Deserialize, Deserializer, Serializer};
+
+    pub fn serialize<S: Serializer>(headers: &HeaderMap, to: S) -> Result<S::Ok, S::Error> {
+        let lines = headers.iter();
+        to.collect_seq(lines.map(|(name, value)| (name.as_str(), decode_latin1(value.as_bytes()))))
+    }
+
+    pub fn deserialize<'de, D: Deserializer<'de>>(from: D) -> Result<HeaderMap, D::Error> {
+        let field = |(name, value): (String, String)| {
+            let bytes: Vec<u8> = value.chars().map(|c| c as u8).collect();
+            Some((
+                HeaderName::try_from(name).ok()?,
+                HeaderValue::try_from(bytes).ok()?,
+            ))
+        };
+        Ok(Vec::deserialize(from)?
+            .into_iter()
+            .filter_map(field)
+            .collect())
     }
 }

@@ -194,7 +194,7 @@ mod tests {
     fn notice(status: &'static str) -> Envelope {
         Envelope::new(
             &Method::POST,
-            &HeaderMap::from_iter([(APIX_STATUS, HeaderValue::from_static(status))]),
+            HeaderMap::from_iter([(APIX_STATUS, HeaderValue::from_static(status))]),
         )
     }
 

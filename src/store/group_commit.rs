@@ -23,7 +23,6 @@ struct Job {
 
 impl Job {
     fn fail(self, error: &StoreError) {
-        log(error);
         drop(self.work);
         if error.is_permanent() {
             let _ = self.reply.send(Err(StoreError::Rejected));
@@ -167,22 +166,21 @@ impl Committer {
 
     /// Commits the jobs that succeed, and returns them. A job that fails or panics is rolled back
     /// alone.
-    fn commit(&self, group: Vec<Job>) -> Vec<Job> {
-        match <[Job; 1]>::try_from(group) {
-            Ok([job]) => self.commit_one(job).into_iter().collect(),
-            Err(group) => self.commit_many(group).inspect_err(log).unwrap_or_default(),
-        }
-    }
-
-    /// A job that has the transaction to itself needs no savepoint.
-    fn commit_one(&self, mut job: Job) -> Option<Job> {
-        match (self.store).transaction(|tables| self.execute(&mut job, tables)) {
-            Ok(()) => Some(job),
-            Err(error) => {
-                job.fail(&error);
-                None
+    fn commit(&self, mut group: Vec<Job>) -> Vec<Job> {
+        // Any savepoint has SQLite journal each statement, so these groups first try with none.
+        if group.len() == 1 || group.iter().all(|job| job.work.is_repeatable()) {
+            match (self.store).transaction(|tables| self.execute_all(&mut group, tables)) {
+                Ok(()) => return group,
+                // One of the jobs is at fault, so nothing has been committed.
+                Err(error) if error.is_permanent() && group.len() > 1 => {}
+                Err(error) => {
+                    log(&error);
+                    group.into_iter().for_each(|job| job.fail(&error));
+                    return Vec::new();
+                }
             }
         }
+        self.commit_many(group).inspect_err(log).unwrap_or_default()
     }
 
     fn commit_many(&self, group: Vec<Job>) -> Result<Vec<Job>> {
@@ -202,19 +200,25 @@ impl Committer {
     /// Runs the jobs under one savepoint, and if that fails each under its own. Returns those that
     /// have succeeded.
     fn execute_series(&self, mut series: Vec<Job>, tables: &Tables) -> Result<Vec<Job>> {
-        let is_shared = series.len() > 1;
-        let together = || (series.iter_mut()).try_for_each(|job| self.execute(job, tables));
-        if is_shared && tables.savepoint(together)?.is_ok() {
+        if series.len() > 1 && (tables.savepoint(|| self.execute_all(&mut series, tables))?).is_ok()
+        {
             return Ok(series);
         }
         let mut succeeded = Vec::new();
         for mut job in series {
             match tables.savepoint(|| self.execute(&mut job, tables))? {
                 Ok(()) => succeeded.push(job),
-                Err(error) => job.fail(&error),
+                Err(error) => {
+                    log(&error);
+                    job.fail(&error);
+                }
             }
         }
         Ok(succeeded)
+    }
+
+    fn execute_all(&self, jobs: &mut [Job], tables: &Tables) -> Result<()> {
+        (jobs.iter_mut()).try_for_each(|job| self.execute(job, tables))
     }
 
     fn execute(&self, job: &mut Job, tables: &Tables) -> Result<()> {

@@ -51,7 +51,7 @@ pub(in crate::gateway) async fn notify(
             continue;
         }
         let listener = &snapshot[id];
-        let mut envelope = envelope_for(listener, &Method::POST, &headers);
+        let mut envelope = envelope_for(listener, &Method::POST, headers.clone());
         envelope.is_notice = true;
         let reserved = queues.reserve(&listener.name, true, body.length()).await?;
         messages.extend(reserved.map(|reservation| QueuedMessage {

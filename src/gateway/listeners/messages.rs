@@ -87,7 +87,7 @@ pub(super) fn notice(
         .target(cx.caller, resource)
         .add_headers(&mut headers);
     headers.insert(headers::APIX_STATUS, status);
-    let mut envelope = envelope_for(listener, &Method::POST, &headers);
+    let mut envelope = envelope_for(listener, &Method::POST, headers);
     envelope.is_notice = true;
     envelope
 }
@@ -140,9 +140,9 @@ fn for_extension(
     }
     if let Some(status) = status {
         headers.insert(headers::APIX_STATUS, status.as_u16().into());
-        return envelope_for(listener, &Method::POST, &headers);
+        return envelope_for(listener, &Method::POST, headers);
     }
-    let mut envelope = envelope_for(listener, &cx.caller.method, &headers);
+    let mut envelope = envelope_for(listener, &cx.caller.method, headers);
     envelope.query = cx.caller.target.query().map(str::to_owned);
     envelope
 }
@@ -152,22 +152,17 @@ fn for_extension(
 pub(super) fn envelope_for(
     listener: &CompiledExtension,
     method: &Method,
-    headers: &HeaderMap,
+    headers: HeaderMap,
 ) -> Envelope {
-    let mut envelope = Envelope::new(method, headers);
-    if listener.dependencies.needs_instance {
-        let resource = headers::text(headers, headers::APIX_LDP_RESOURCE_PATH).unwrap_or_default();
-        envelope.rest = listener
-            .endpoint_path
-            .as_ref()
-            .map(|path| path.expand(resource, ""))
-            .unwrap_or_default();
-        envelope.destination = listener
-            .service
-            .endpoints()
-            .next()
-            .map(|endpoint| endpoint.url.clone());
+    if !listener.dependencies.needs_instance {
+        return Envelope::new(method, headers);
     }
+    let resource = headers::text(&headers, headers::APIX_LDP_RESOURCE_PATH).unwrap_or_default();
+    let rest = (listener.endpoint_path.as_ref()).map(|path| path.expand(resource, ""));
+    let mut envelope = Envelope::new(method, headers);
+    envelope.rest = rest.unwrap_or_default();
+    envelope.destination =
+        (listener.service.endpoints().next()).map(|endpoint| endpoint.url.clone());
     envelope
 }
 
@@ -198,7 +193,7 @@ fn for_hook(
         .collect();
     headers::remove_where(&mut headers, |name| name.as_str().starts_with(QUEUE_PREFIX));
 
-    let mut envelope = Envelope::new(&caller.method, &headers);
+    let mut envelope = Envelope::new(&caller.method, headers);
     envelope.rest = if hook.full_url {
         caller.target.path()
     } else {
