@@ -19,7 +19,7 @@ use super::activity::Activity;
 use super::io::UpstreamIo;
 use super::message;
 use super::tls::TlsRoots;
-use super::upload::{InterimResponses, Upload};
+use super::upload::{Upload, wait_for_continue};
 use crate::http::{Fault, Origin, Request, Socket, Timer, Tunnel, headers};
 
 const MAX_HEAD_SIZE: usize = 512 * 1024;
@@ -122,15 +122,19 @@ impl Connection {
         request: &mut Request,
         timeout: Duration,
     ) -> Result<http::Response<Incoming>, ExchangeError> {
-        let interim = Arc::<InterimResponses>::default();
-        let outgoing = self.prepare(request, &interim);
-        self.activity.set_waiting_for_body(false);
+        let outgoing = self.prepare(request);
+        self.activity.begin_request();
         let result = tokio::select! {
             biased;
             result = self.sender.try_send_request(outgoing) => result,
-            () = interim.limit_exceeded() => return Err(ExchangeError::Invalid(Fault::HttpProtocol, "too many interim responses")),
             () = stalled(&self.activity, &mut self.timer, timeout) => return Err(self.timed_out()),
         };
+        if self.activity.end_head().is_err() {
+            return Err(ExchangeError::Invalid(
+                Fault::HttpProtocol,
+                "too many interim responses",
+            ));
+        }
         let mut response = result.map_err(|mut error| {
             if let Some(unsent) = error.take_message() {
                 *request.body_mut() = unsent.into_body().into_body();
@@ -161,26 +165,18 @@ impl Connection {
         })
     }
 
-    fn prepare(
-        &self,
-        request: &mut Request,
-        interim: &Arc<InterimResponses>,
-    ) -> http::Request<Upload> {
+    fn prepare(&self, request: &mut Request) -> http::Request<Upload> {
         let head = message::request_head(request);
         let body = request
             .body()
             .try_clone()
             .unwrap_or_else(|| std::mem::take(request.body_mut()));
         let is_small = body.is_buffered() && body.size_hint().lower() <= SMALL_BODY;
-        let mut upload = Upload::new(body, self.activity.clone());
-        if !is_small && headers::expects_continue(&head.headers) {
-            upload.wait_for_continue(interim.clone());
+        let mut outgoing =
+            http::Request::from_parts(head, Upload::new(body, self.activity.clone()));
+        if !is_small && headers::expects_continue(outgoing.headers()) {
+            wait_for_continue(&mut outgoing);
         }
-        let mut outgoing = http::Request::from_parts(head, upload);
-        let interim = interim.clone();
-        hyper::ext::on_informational(&mut outgoing, move |response| {
-            interim.record(response.status())
-        });
         outgoing
     }
 

@@ -9,7 +9,7 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use super::activity::Activity;
 use crate::http::Socket;
 
-/// Reports writes to the connection's activity, and keeps hyper from losing a response that comes
+/// Reports reads and writes to the connection's activity, and keeps hyper from losing a response that comes
 /// early.
 pub(super) struct UpstreamIo {
     socket: Socket,
@@ -63,7 +63,10 @@ impl AsyncRead for UpstreamIo {
         if !self.has_written {
             return Poll::Pending;
         }
-        Pin::new(&mut self.socket).poll_read(cx, buffer)
+        let filled_before = buffer.filled().len();
+        ready!(Pin::new(&mut self.socket).poll_read(cx, buffer))?;
+        let length = buffer.filled().len() - filled_before;
+        Poll::Ready(self.activity.record_read(length).map_err(io::Error::other))
     }
 }
 

@@ -1,8 +1,7 @@
-//! A request's body on its way to an upstream, and the interim responses that it may wait for.
+//! A request's body on its way to an upstream.
 
 use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
@@ -19,31 +18,6 @@ use crate::http::{Body, BoxError};
 /// An upstream may ignore `Expect` (RFC 9110, section 10.1.1), so the wait must end. curl waits as
 /// long.
 const CONTINUE_TIMEOUT: Duration = Duration::from_secs(1);
-const MAX_INTERIM_RESPONSES: usize = 100;
-
-/// The 1xx responses to one request.
-#[derive(Default)]
-pub(super) struct InterimResponses {
-    count: AtomicUsize,
-    continued: Notify,
-    exceeded: Notify,
-}
-
-impl InterimResponses {
-    pub fn record(&self, status: StatusCode) {
-        if status == StatusCode::CONTINUE {
-            self.continued.notify_one();
-        }
-        if self.count.fetch_add(1, Relaxed) + 1 == MAX_INTERIM_RESPONSES {
-            self.exceeded.notify_one();
-        }
-    }
-
-    /// Returns when the upstream has sent too many of them.
-    pub async fn limit_exceeded(&self) {
-        self.exceeded.notified().await;
-    }
-}
 
 pub(super) struct Upload {
     body: Body,
@@ -59,15 +33,6 @@ impl Upload {
             activity,
             permission: None,
         }
-    }
-
-    /// Holds the body back until the upstream says `100 Continue`. The client is told to continue
-    /// when its body is first read, so this lets the upstream refuse a large upload before it
-    /// starts.
-    pub fn wait_for_continue(&mut self, interim: Arc<InterimResponses>) {
-        self.permission = Some(Box::pin(async move {
-            let _ = timeout(CONTINUE_TIMEOUT, interim.continued.notified()).await;
-        }));
     }
 
     pub fn into_body(self) -> Body {
@@ -103,4 +68,19 @@ impl HttpBody for Upload {
     fn size_hint(&self) -> SizeHint {
         self.body.size_hint()
     }
+}
+
+/// Holds the body back until the upstream says `100 Continue`. The client is told to continue when its
+/// body is first read, so this lets the upstream refuse a large upload before it starts.
+pub(super) fn wait_for_continue(request: &mut http::Request<Upload>) {
+    let continued = Arc::new(Notify::new());
+    let signal = continued.clone();
+    hyper::ext::on_informational(request, move |response| {
+        if response.status() == StatusCode::CONTINUE {
+            signal.notify_one();
+        }
+    });
+    request.body_mut().permission = Some(Box::pin(async move {
+        let _ = timeout(CONTINUE_TIMEOUT, continued.notified()).await;
+    }));
 }

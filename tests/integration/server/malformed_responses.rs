@@ -49,7 +49,7 @@ fn nonsense_in_place_of_a_head_is_502_from_any_upstream() {
         "HTTP/1.1 099 Low\r\n\r\n".into(),
         "HTTP/3.0 200 OK\r\n\r\n".into(),
         "HTTP/1.1 101 Switching Protocols\r\nUpgrade: other\r\n\r\n".into(),
-        "HTTP/1.1 100 Continue\r\n\r\n".repeat(1000),
+        format!("HTTP/1.1 103 Early Hints\r\nX: {:10000}\r\n\r\n", 0).repeat(250),
         format!("{OK}No colon\r\n\r\n"),
         format!("{OK}X: a\0b\r\n\r\n"),
         format!("{OK}X: a\rSet-Cookie: b\r\n\r\n"),

@@ -134,7 +134,7 @@ fn a_head_that_is_missing_or_wrong() {
             "http_protocol_error",
         ),
         (
-            "HTTP/1.1 100 Continue\r\n\r\n".repeat(1000),
+            format!("HTTP/1.1 103 Early Hints\r\nX: {:10000}\r\n\r\n", 0).repeat(250),
             "http_protocol_error",
         ),
         (
