@@ -34,12 +34,12 @@ pub(crate) struct Peer {
 
 impl Peer {
     pub fn new(
-        remote: SocketAddr,
+        remote: IpAddr,
         local: SocketAddr,
         is_secure: bool,
         proxies: &TrustedProxies,
     ) -> Self {
-        let remote = remote.ip().to_canonical();
+        let remote = remote.to_canonical();
         Self {
             kind: if proxies.networks.contain(remote) {
                 Kind::Proxy(proxies.clone())
@@ -60,7 +60,7 @@ impl Peer {
     pub fn internal(headers: &HeaderMap) -> Self {
         let own = SocketAddr::from((Ipv4Addr::LOCALHOST, 80));
         let peer = Self::new(
-            own,
+            own.ip(),
             own,
             headers
                 .get(headers::X_FORWARDED_PROTO)

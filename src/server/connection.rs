@@ -29,7 +29,7 @@ pub(super) fn spawn(
     let info = ConnectionInfo {
         handler,
         config,
-        remote,
+        remote: remote.ip(),
         local,
         _permit: permit,
     };
@@ -37,8 +37,8 @@ pub(super) fn spawn(
     match info.config.tls.clone() {
         Some(tls) => tokio::spawn(async move { serve_tls(&info, tls, stream).await }),
         None => {
-            let socket = Socket::plain(stream);
-            tokio::spawn(async move { http1::serve(&info, socket).await })
+            let mut socket = Socket::plain(stream);
+            tokio::spawn(async move { http1::serve(&info, &mut socket).await })
         }
     };
 }
@@ -50,6 +50,6 @@ async fn serve_tls(info: &ConnectionInfo<impl Handler>, tls: TlsAcceptor, stream
     if stream.get_ref().1.alpn_protocol() == Some(b"h2") {
         http2::serve(Arc::new(Session::new(info)), Socket::tls(stream)).await;
     } else {
-        http1::serve(info, Socket::tls(stream)).await;
+        http1::serve(info, &mut Socket::tls(stream)).await;
     }
 }

@@ -32,7 +32,7 @@ pub(crate) trait Handler: Send + Sync + 'static {
 pub(super) struct ConnectionInfo<H> {
     pub handler: Arc<H>,
     pub config: Arc<ConnectionConfig>,
-    pub remote: SocketAddr,
+    pub remote: IpAddr,
     pub local: SocketAddr,
     pub _permit: ConnectionPermit,
 }

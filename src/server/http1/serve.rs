@@ -60,23 +60,20 @@ enum Ending {
     Reset,
 }
 
-pub(in crate::server) async fn serve(info: &ConnectionInfo<impl Handler>, mut socket: Socket) {
+pub(in crate::server) async fn serve(info: &ConnectionInfo<impl Handler>, socket: &mut Socket) {
     let mut idle = Idle::new(Instant::now(), &[]);
     let ending = loop {
-        if !idle.wait_for_input(&mut socket, &info.config).await {
+        if !idle.wait_for_input(socket, &info.config).await {
             break Ending::Close;
         }
         // The future is large, and an idle connection does without it.
-        match boxed(|| serve_session(info, &mut socket, idle)).await {
+        match boxed(|| serve_session(info, socket, idle)).await {
             Continue(again) => idle = again,
             Break(ending) => break ending,
         }
         socket.end_large_reads();
     };
-    if Box::pin(end(ending, &info.config, &mut socket))
-        .await
-        .is_err()
-    {
+    if Box::pin(end(ending, &info.config, socket)).await.is_err() {
         socket.reset_on_close();
     }
 }
