@@ -107,3 +107,19 @@ mod header_lines {
             .collect())
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn headers_are_stored_as_pairs_with_a_character_for_each_byte() {
+        let mut headers = HeaderMap::new();
+        headers.append("a", HeaderValue::from_bytes(b"\xff\xc3\xa9").unwrap());
+        headers.append("a", HeaderValue::from_static("2"));
+        let json = Envelope::new(&http::Method::PUT, headers.clone()).to_json();
+        assert!(json.ends_with(r#""headers":[["a","ÿÃ©"],["a","2"]]}"#));
+        let stored: Envelope = serde_json::from_str(&json).unwrap();
+        assert_eq!(stored.headers(), headers);
+    }
+}

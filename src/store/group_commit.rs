@@ -271,7 +271,7 @@ mod tests {
     async fn run_together(
         store: &GroupCommit,
         names: &[&'static str],
-        is_repeatable: bool,
+        is_repeatable: fn(&str) -> bool,
     ) -> Vec<Result<()>> {
         let (started, has_started) = oneshot::channel();
         let (release, released) = std::sync::mpsc::channel::<()>();
@@ -282,7 +282,7 @@ mod tests {
         poll_immediate(&mut blocker).await;
         has_started.await.unwrap();
 
-        let submit = |&name| store.submit(Box::new(AddHost(name, is_repeatable)));
+        let submit = |&name| store.submit(Box::new(AddHost(name, is_repeatable(name))));
         let mut jobs = Box::pin(join_all(names.iter().map(submit)));
         assert!(poll_immediate(&mut jobs).await.is_none());
         release.send(()).unwrap();
@@ -297,15 +297,20 @@ mod tests {
 
     #[test]
     fn a_job_that_fails_or_panics_is_rolled_back_without_its_group() {
-        assert_each_fails_alone(false);
+        assert_each_fails_alone(|_| false);
     }
 
     #[test]
     fn so_is_one_that_shares_a_savepoint() {
-        assert_each_fails_alone(true);
+        assert_each_fails_alone(|name| name != "c");
     }
 
-    fn assert_each_fails_alone(is_repeatable: bool) {
+    #[test]
+    fn so_is_one_in_a_group_that_has_no_savepoint() {
+        assert_each_fails_alone(|_| true);
+    }
+
+    fn assert_each_fails_alone(is_repeatable: fn(&str) -> bool) {
         let test = TestStore::new();
         let supervisor = Supervisor::default();
         let store = GroupCommit::start(test.connect(), &supervisor).unwrap();
@@ -332,7 +337,9 @@ mod tests {
                     ),
                 }
             }
-            assert_eq!(hosts(&store).await, ["a", "b", "c"]);
+            let results = run_together(&store, &["d", "e", "f"], |name| name != "f").await;
+            assert!(results.iter().all(Result::is_ok));
+            assert_eq!(hosts(&store).await, ["a", "b", "c", "d", "e", "f"]);
         });
         assert_eq!(supervisor.restarts(), [("store", 1)]);
     }
@@ -346,14 +353,14 @@ mod tests {
             for name in ["panic", "constraint", "late error"] {
                 assert!(
                     matches!(
-                        run_together(&store, &[name], false).await[..],
+                        run_together(&store, &[name], |_| false).await[..],
                         [Err(StoreError::Rejected)]
                     ),
                     "{name}"
                 );
             }
             assert!(matches!(
-                run_together(&store, &["panic on commit", "z"], true).await[..],
+                run_together(&store, &["panic on commit", "z"], |_| true).await[..],
                 [Err(_), Ok(())]
             ));
             assert_eq!(hosts(&store).await, ["panic on commit", "z"]);

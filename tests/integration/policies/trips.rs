@@ -186,7 +186,8 @@ fn a_patch_that_shapes_refuse_asks_once_whether_its_client_may_write() {
     site.send(put("/a", MAP)).expect(201);
     fedora.take();
     site.send(patch(INSERT)).expect(422);
-    assert_eq!(trips(&fedora), ["client's triples", "may write"]);
+    let requests = fedora.take();
+    assert_eq!(requests.iter().filter(|it| is_empty_patch(it)).count(), 1);
 }
 
 #[test]

@@ -305,6 +305,17 @@ fn what_came_with_the_last_request_is_kept_while_the_connection_is_idle() {
 }
 
 #[test]
+fn blank_lines_do_not_keep_an_idle_connection_open() {
+    let site = TestGateway::before(&Server::always(reply(200)))
+        .set("client-timeout", 0.3)
+        .start();
+    let mut client = site.connect();
+    client.write("GET /fcrepo/rest HTTP/1.1\r\nHost: h\r\n\r\n");
+    client.read_message().unwrap().expect(200);
+    wait_until(|| client.try_write("\r\n").is_err());
+}
+
+#[test]
 fn a_client_that_never_reads_holds_back_the_origin_and_is_then_cut_off() {
     let (sender, sent) = mpsc::channel();
     let origin = Server::raw(move |mut connection| {
