@@ -367,7 +367,8 @@ def test_a_refused_patch_whose_lock_comes_late_leaves_that_of_the_next_write_alo
         node = join(f"http://127.0.0.1:{port}/fcrepo/rest", repository_auth=basic("fedoraAdmin"))
         node.put("extensions/titles", (PROJECT / "registry-data/recipes/titles.ttl").read_bytes()).expect(201)
         sql(LATE_LOCK)
-        patch(f"{node.rest}/a", "INSERT DATA { <> dcterms:title 't' }").expect(403)
+        # For a description, Fedora is asked about the client while the lock is awaited.
+        patch(f"{node.rest}/a/fcr:metadata", "INSERT DATA { <> dcterms:title 't' }").expect(403)
         call("PUT", f"{node.rest}/a", turtle="<> dcterms:title 't' .").expect(201)
     assert sql("SELECT locks_left FROM releases ORDER BY id LIMIT 1") == "1"
     wait_until(lambda: sql("SELECT count(*) FROM turns") == "0")

@@ -198,7 +198,12 @@ fn a_patch_shares_the_lookup_of_an_interceptor() {
     site.send(put("/a", MAP)).expect(201);
     fedora.take();
     site.send(patch(INSERT)).expect(204);
-    assert_eq!(trips(&fedora), ["may write", "triples", "write"]);
+    // In a cluster no check may rely on a lookup from before it had the lock.
+    let expected = match std::env::var_os("TEST_STORE") {
+        None => &["may write", "triples", "write"][..],
+        Some(_) => &["client's triples", "kind", "triples", "write"],
+    };
+    assert_eq!(trips(&fedora), expected);
 }
 
 /// The shapes refuse a container with no title, and only Fedora says that it is one.
