@@ -2,6 +2,7 @@
 
 use std::sync::{Arc, OnceLock};
 
+use crate::support::postgres::is_cluster;
 use crate::support::*;
 
 const TITLE_FILTER: &str = "apix:isFilteredBy [ apix:sparqlQuery 'ASK { FILTER NOT EXISTS { ?this <http://example.org/title> ?any } }' ] ;";
@@ -54,10 +55,6 @@ fn for_replacing() -> Vec<&'static str> {
         &lines[1..]
     };
     expected(first, &lines[1..], "PUT /fcrepo/rest/a")
-}
-
-fn is_cluster() -> bool {
-    std::env::var_os("TEST_STORE").is_some()
 }
 
 fn services() -> [Server; 3] {

@@ -199,9 +199,10 @@ fn a_patch_shares_the_lookup_of_an_interceptor() {
     fedora.take();
     site.send(patch(INSERT)).expect(204);
     // In a cluster no check may rely on a lookup from before it had the lock.
-    let expected = match std::env::var_os("TEST_STORE") {
-        None => &["may write", "triples", "write"][..],
-        Some(_) => &["client's triples", "kind", "triples", "write"],
+    let expected: &[_] = if postgres::is_cluster() {
+        &["client's triples", "kind", "triples", "write"]
+    } else {
+        &["may write", "triples", "write"]
     };
     assert_eq!(trips(&fedora), expected);
 }

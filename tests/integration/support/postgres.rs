@@ -21,6 +21,11 @@ pub fn query(url: &str, sql: &str) -> usize {
         })
 }
 
+/// A gateway on PostgreSQL takes itself for one of a cluster.
+pub fn is_cluster() -> bool {
+    std::env::var_os("TEST_STORE").is_some()
+}
+
 pub fn new_schema() -> Option<String> {
     let (url, schema) = (
         std::env::var("TEST_STORE").ok()?,
