@@ -214,15 +214,19 @@ impl<V: Cached> Cache<V> {
 
     /// Does the same, but only for an entry that says all that a lookup would.
     pub fn complete(&self, key: &Key) -> Option<Arc<Entry<V>>> {
-        (self.entries.get(key)).filter(|entry| entry.value.is_complete() && self.hit(key, entry))
+        self.current_if(key, V::is_complete)
     }
 
-    /// Returns whether [`Self::complete`] would find an entry, without counting a hit.
-    pub fn has_complete(&self, key: &Key) -> bool {
-        self.entries.peek(key).is_some_and(|entry| {
-            entry.value.is_complete()
-                && (self.is_fresh(key, entry.started, entry.value.dependencies())
-                    || self.is_confirmed(key, &entry))
+    /// Does the same, but only for an entry that is of use.
+    pub fn current_if(&self, key: &Key, is_of_use: impl Fn(&V) -> bool) -> Option<Arc<Entry<V>>> {
+        (self.entries.get(key)).filter(|entry| is_of_use(&entry.value) && self.hit(key, entry))
+    }
+
+    /// Returns what [`Self::current`] would, without counting a hit.
+    pub fn peek(&self, key: &Key) -> Option<Arc<Entry<V>>> {
+        self.entries.peek(key).filter(|entry| {
+            self.is_fresh(key, entry.started, entry.value.dependencies())
+                || self.is_confirmed(key, entry)
         })
     }
 

@@ -10,7 +10,7 @@ use super::cache::{Cache, Cached};
 use crate::config::Config;
 use crate::fedora::{CacheDependencies, EntityTags, Fedora, InvalidationLog};
 use crate::http::Caller;
-use crate::model::Clock;
+use crate::model::{Clock, ExtensionSet};
 
 /// All workers share these caches.
 pub(crate) struct Caches {
@@ -70,6 +70,16 @@ impl CachedLookup {
         } else {
             None
         }
+    }
+
+    /// Returns whether the resource's classes fit none of the `wanted` extensions.
+    pub fn rules_out(&self, wanted: &ExtensionSet) -> bool {
+        (self.classification()).is_none_or(|it| !it.fitting().any(|id| wanted.contains(id)))
+    }
+
+    /// Returns whether this may have a link to inherit through that a lookup would not show.
+    pub fn may_have_false_link(&self) -> bool {
+        self.is_upper_bound && self.classification().is_some_and(|it| it.has_links())
     }
 
     /// Returns `None` if the resource is missing.

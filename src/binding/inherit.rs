@@ -110,11 +110,17 @@ pub(super) async fn look_up_ancestors(
     path: &ResourcePath,
     needed: impl Fn(ExtensionId) -> bool,
 ) {
-    let mut rules = lookups.bindings.inheritance_rules.iter();
-    if rules.any(|rule| rule.from_ancestors && rule.ids().any(&needed)) {
+    let rules = lookups.bindings.inheritance_rules.iter();
+    let wanted: ExtensionSet = (rules.filter(|rule| rule.from_ancestors))
+        .flat_map(InheritanceRule::ids)
+        .filter(|&id| needed(id))
+        .collect();
+    if !wanted.is_empty() {
         let cache = &lookups.classifier.caches.bindings;
-        let is_unknown =
-            |path: &ResourcePath| !cache.has_complete(&lookups.key(caller, path.clone()));
+        let is_unknown = |path: &ResourcePath| {
+            let known = cache.peek(&lookups.key(caller, path.clone()));
+            known.is_none_or(|known| known.value.is_upper_bound && !known.value.rules_out(&wanted))
+        };
         let nearest = ancestors(path).take(MAX_SIDE_BY_SIDE);
         let unknown: Vec<_> = nearest.filter(is_unknown).collect();
         look_up_all(lookups, caller, &unknown).await;
@@ -127,61 +133,111 @@ pub(super) async fn sources(
     lookups: &Lookups<'_>,
     caller: &Caller,
     rule: &InheritanceRule,
-    mut wanted: ExtensionSet,
+    wanted: ExtensionSet,
     start: &ResourcePath,
     classification: Option<&Classification>,
 ) -> Result<Vec<(ExtensionId, ResourcePath)>, Problem> {
-    let classifier = lookups.classifier;
-    let mut found = Vec::new();
-    let mut seen = HashSet::from([start.clone()]);
-    let mut unseen_neighbours =
-        |path: &ResourcePath, classification: Option<&Classification>| -> Vec<ResourcePath> {
-            let parent = path.parent().filter(|_| rule.from_ancestors);
-            let links = classification
-                .into_iter()
-                .flat_map(|classification| classification.links_of(rule));
-            let linked = links.flat_map(|iri| classifier.repository.link_targets(caller, iri));
-            parent
-                .into_iter()
-                .chain(linked)
-                .filter(|path| seen.insert(path.clone()))
-                .collect()
-        };
-    let mut pending: VecDeque<_> = unseen_neighbours(start, classification)
-        .into_iter()
-        .map(|path| (path, 1))
-        .collect();
-    let mut ahead = LookedAhead::default();
-    for _ in 0..MAX_RESOURCES {
-        let Some((path, depth)) = pending.pop_front() else {
-            return Ok(found);
-        };
-        if depth > classifier.max_inherit_depth {
-            let (name, limit) = (rule.first_name_in(&wanted), classifier.max_inherit_depth);
-            return Err(lookup_failed(&format!(
-                "{name} inherits through more steps than `max-inherit-depth` ({limit})"
-            )));
-        }
-        let upcoming = upcoming(rule, &path, &pending);
-        let lookup = &ahead.take(lookups, caller, &path, upcoming).await?.value;
-        let passed = passed_on(lookups, &wanted, &lookup.state).await?;
-        found.extend(passed.iter().map(|id| (id, path.clone())));
-        wanted = wanted.difference(&passed);
-        if wanted.is_empty() {
-            return Ok(found);
-        }
-        let neighbours = unseen_neighbours(
-            &path,
-            lookup
-                .classification()
-                .map(|classification| &**classification),
-        );
-        pending.extend(neighbours.into_iter().map(|path| (path, depth + 1)));
+    let mut search = Search {
+        lookups,
+        caller,
+        rule,
+        uses_upper_bounds: true,
+        may_have_false_link: false,
+    };
+    let found = search.run(wanted.clone(), start, classification).await;
+    // A false link can lead to a source or a failure, but it hides nothing.
+    if !search.may_have_false_link || found.as_ref().is_ok_and(Vec::is_empty) {
+        return found;
     }
-    let name = rule.first_name_in(&wanted);
-    Err(lookup_failed(&format!(
-        "{name} inherits from more than {MAX_RESOURCES} resources"
-    )))
+    search.uses_upper_bounds = false;
+    search.run(wanted, start, classification).await
+}
+
+/// A search for sources that goes outwards from a resource, to the nearest ones first.
+struct Search<'s, 'a> {
+    lookups: &'s Lookups<'a>,
+    caller: &'s Caller,
+    rule: &'s InheritanceRule,
+    /// What a client's read has shown of a resource may stand for its lookup.
+    uses_upper_bounds: bool,
+    may_have_false_link: bool,
+}
+
+impl Search<'_, '_> {
+    async fn run(
+        &mut self,
+        mut wanted: ExtensionSet,
+        start: &ResourcePath,
+        classification: Option<&Classification>,
+    ) -> Result<Vec<(ExtensionId, ResourcePath)>, Problem> {
+        let Self {
+            lookups,
+            caller,
+            rule,
+            ..
+        } = *self;
+        let classifier = lookups.classifier;
+        let mut found = Vec::new();
+        let mut seen = HashSet::from([start.clone()]);
+        let mut unseen_neighbours =
+            |path: &ResourcePath, classification: Option<&Classification>| -> Vec<ResourcePath> {
+                let parent = path.parent().filter(|_| rule.from_ancestors);
+                let links = classification
+                    .into_iter()
+                    .flat_map(|classification| classification.links_of(rule));
+                let linked = links.flat_map(|iri| classifier.repository.link_targets(caller, iri));
+                parent
+                    .into_iter()
+                    .chain(linked)
+                    .filter(|path| seen.insert(path.clone()))
+                    .collect()
+            };
+        let mut pending: VecDeque<_> = unseen_neighbours(start, classification)
+            .into_iter()
+            .map(|path| (path, 1))
+            .collect();
+        let mut ahead = LookedAhead::default();
+        for _ in 0..MAX_RESOURCES {
+            let Some((path, depth)) = pending.pop_front() else {
+                return Ok(found);
+            };
+            if depth > classifier.max_inherit_depth {
+                let (name, limit) = (rule.first_name_in(&wanted), classifier.max_inherit_depth);
+                return Err(lookup_failed(&format!(
+                    "{name} inherits through more steps than `max-inherit-depth` ({limit})"
+                )));
+            }
+            let upper_bound =
+                (self.uses_upper_bounds).then(|| lookups.ruled_out(caller, &path, &wanted));
+            let entry = match upper_bound.flatten() {
+                Some(entry) => entry,
+                None => {
+                    ahead
+                        .take(lookups, caller, &path, upcoming(rule, &path, &pending))
+                        .await?
+                }
+            };
+            let lookup = &entry.value;
+            self.may_have_false_link |= lookup.may_have_false_link();
+            let passed = passed_on(lookups, &wanted, &lookup.state).await?;
+            found.extend(passed.iter().map(|id| (id, path.clone())));
+            wanted = wanted.difference(&passed);
+            if wanted.is_empty() {
+                return Ok(found);
+            }
+            let neighbours = unseen_neighbours(
+                &path,
+                lookup
+                    .classification()
+                    .map(|classification| &**classification),
+            );
+            pending.extend(neighbours.into_iter().map(|path| (path, depth + 1)));
+        }
+        let name = rule.first_name_in(&wanted);
+        Err(lookup_failed(&format!(
+            "{name} inherits from more than {MAX_RESOURCES} resources"
+        )))
+    }
 }
 
 /// Hashes all that [`sources`] reads of one resource on its way.

@@ -10,7 +10,7 @@ use super::memo::Memo;
 use super::{Bindings, Classifier};
 use crate::fedora::{CacheDependencies, ExpectedKind, Found};
 use crate::http::{Caller, Origin, Problem};
-use crate::model::ResourcePath;
+use crate::model::{ExtensionSet, ResourcePath};
 use crate::rdf::rename_iris;
 use crate::reasoner::Resource;
 
@@ -86,11 +86,36 @@ impl<'a> Lookups<'a> {
 
     /// Returns a resource's classification if the cache has it, and this request may use that.
     pub fn cached(&self, caller: &Caller, key: &Key) -> Option<Arc<Entry<CachedLookup>>> {
-        if self.fresh.is_some() || !may_use_cache(caller) {
+        if !self.may_use_cache(caller) {
             return None;
         }
         let entry = self.classifier.caches.bindings.complete(key);
         entry.inspect(|_| self.classifier.metrics.binding_cache.count(true))
+    }
+
+    /// Returns what a client's read has shown of a resource, if that is only an upper bound but rules
+    /// out all of the `wanted` extensions.
+    pub fn ruled_out(
+        &self,
+        caller: &Caller,
+        path: &ResourcePath,
+        wanted: &ExtensionSet,
+    ) -> Option<Arc<Entry<CachedLookup>>> {
+        if !self.may_use_cache(caller) {
+            return None;
+        }
+        let (cache, key) = (
+            &self.classifier.caches.bindings,
+            self.key(caller, path.clone()),
+        );
+        let entry = cache.current_if(&key, |known| {
+            known.is_upper_bound && known.rules_out(wanted)
+        });
+        entry.inspect(|_| self.classifier.metrics.binding_cache.count(true))
+    }
+
+    fn may_use_cache(&self, caller: &Caller) -> bool {
+        self.fresh.is_none() && may_use_cache(caller)
     }
 
     /// Returns a resource's classification if this request has looked it up already.

@@ -183,12 +183,9 @@ impl<'a, N: Fn(ExtensionId) -> bool> ReadBinder<'_, 'a, N> {
         }
         let binding = (self.binder).bind_on(self.caller, self.path, known, &self.needed);
         let binding = binding.await;
-        // The ancestors are certain, but a link may be one that a lookup would not show.
-        let may_have_false_link =
-            known.is_upper_bound && known.classification().is_some_and(|it| it.has_links());
         let inherits_nothing =
             |binding: &Binding| !binding.bound.iter().any(|id| self.is_in_question(id));
-        if may_have_false_link && !binding.as_ref().is_ok_and(inherits_nothing) {
+        if known.may_have_false_link() && !binding.as_ref().is_ok_and(inherits_nothing) {
             return Ok(None);
         }
         binding.map(Some)

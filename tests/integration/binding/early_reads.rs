@@ -388,6 +388,51 @@ fn ancestors_are_looked_up_beside_the_read_and_each_other_and_only_once() {
 }
 
 #[test]
+fn the_read_of_an_object_shows_that_its_files_inherit_nothing() {
+    let fedora = Fedora::new();
+    let other = |path| format!("<http://other.test/fcrepo/rest{path}>");
+    let objects = [
+        ("/open", "ex:in <collection>".to_owned(), 200),
+        ("/embargoed", "ex:embargo 1".to_owned(), 403),
+        ("/member", "ex:in <closed>".to_owned(), 403),
+        (
+            "/false-class",
+            format!("a ex:Map . {} ex:embargo 1", other("/false-class")),
+            200,
+        ),
+        (
+            "/false-link",
+            format!("a ex:Map . {} ex:in <closed>", other("/false-link")),
+            200,
+        ),
+    ];
+    fedora.container("/collection", "").container("/closed", "");
+    for (path, triples, _) in &objects {
+        (fedora.container(path, triples)).binary(&format!("{path}/scan.png"), "image/png", "bytes");
+    }
+    let site = guarded(&fedora, HAS_EMBARGO, "ax:inherit ax:Ancestors, ex:in ;").start();
+    let status = |path: &str| site.send(get(path).with("Host", "other.test")).status();
+    // The members are cached as their responses show them, and outlive what is known of `closed`.
+    status("/closed");
+    site.gateway.advance_clock(Duration::from_secs(400));
+    for (path, ..) in &objects {
+        status(path);
+    }
+    fedora.take();
+    assert_eq!(status("/open/scan.png"), 200);
+    assert_eq!(
+        trips(&fedora),
+        ["GET /open/scan.png", "LOOKUP /open/scan.png/fcr:metadata"]
+    );
+
+    fedora.container("/closed", "ex:embargo 1");
+    site.gateway.advance_clock(Duration::from_secs(400));
+    for (path, _, expected) in objects {
+        assert_eq!(status(&format!("{path}/scan.png")), expected, "{path}");
+    }
+}
+
+#[test]
 fn one_slot_is_enough_for_a_read_and_its_lookups() {
     let fedora = Fedora::new();
     let bytes = noise(4 << 20);
