@@ -3,6 +3,7 @@
 use std::io;
 use std::sync::mpsc;
 use std::thread::{self, JoinHandle};
+use std::time::Duration;
 
 use tokio::sync::oneshot;
 
@@ -10,6 +11,9 @@ use crate::rdf::sparql;
 
 /// Each runtime has up to this many threads for the spool's disk and for reasoning.
 const BLOCKING_THREADS: usize = 32;
+/// Tokio gives work to its idle threads in turn. With its default of ten seconds, a trickle of work
+/// would keep all that the largest burst has started, and the allocator holds about 1 MiB for each.
+const BLOCKING_THREAD_KEEP_ALIVE: Duration = Duration::from_millis(100);
 
 /// Dropping it ends the thread's tasks, and waits for that.
 pub(crate) struct RuntimeThread {
@@ -34,6 +38,7 @@ impl RuntimeThread {
                 match builder
                     .enable_all()
                     .max_blocking_threads(BLOCKING_THREADS)
+                    .thread_keep_alive(BLOCKING_THREAD_KEEP_ALIVE)
                     .thread_stack_size(sparql::STACK_SIZE)
                     .build()
                 {
