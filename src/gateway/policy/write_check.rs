@@ -3,6 +3,7 @@
 
 use std::borrow::Cow;
 
+use futures_util::future::{OptionFuture, join};
 use http::{HeaderValue, Method, StatusCode, header};
 
 use super::result_checks::{check_selection, is_absence};
@@ -372,7 +373,12 @@ impl<'a> WriteCheck<'_, 'a> {
         } else {
             BufferedBody::default()
         };
-        let predicted = self.predict(&checks, situation, body.clone()).await?;
+        // Each of these waits for another thread, so they run side by side.
+        let exists = situation.before.description().is_some();
+        let recorded = exists.then(|| self.repository.fedora.subjects.of(self.path));
+        let predicting = self.predict(&checks, situation, body.clone());
+        let (predicted, recorded) = join(predicting, OptionFuture::from(recorded)).await;
+        let predicted = predicted?;
         let is_rdf = !matches!(
             situation.kind.content,
             Content::Binary(_) | Content::External
@@ -381,9 +387,12 @@ impl<'a> WriteCheck<'_, 'a> {
         let mut matches = predicted
             .as_ref()
             .is_ok_and(|prediction| prediction.matches);
-        let prediction = match predicted {
-            Ok(prediction) => self.confirm(prediction, situation).await?,
-            Err(reason) => Err(reason),
+        let prediction = match (predicted, recorded) {
+            (Ok(prediction), Some(recorded)) => {
+                self.confirm(prediction, recorded.map_err(Problem::from)?, situation)
+            }
+            (Ok(prediction), None) => Ok(prediction.states),
+            (Err(reason), _) => Err(reason),
         };
 
         let has_account = !self.repository.looks_up_as_client();
@@ -485,18 +494,15 @@ impl<'a> WriteCheck<'_, 'a> {
         }
     }
 
-    /// Tests a prediction against the subjects that earlier writes have used, and notes those of
-    /// this write. The inner error says why the prediction cannot be trusted.
-    async fn confirm(
+    /// Tests a prediction against the subjects that earlier writes have `recorded`, and notes those
+    /// of this write. An error says why the prediction cannot be trusted.
+    fn confirm(
         &mut self,
         prediction: Prediction,
+        recorded: Subjects,
         situation: &Situation,
-    ) -> Result<Result<Vec<PredictedState>, Problem>, Problem> {
-        if situation.before.description().is_none() {
-            return Ok(Ok(prediction.states));
-        }
+    ) -> Result<Vec<PredictedState>, Problem> {
         let method = &self.cx.caller.method;
-        let recorded = self.repository.fedora.subjects.of(self.path).await?;
         // Triples that came by another way have subjects that are not known, and that must not be
         // forgotten.
         let used = if prediction.adds_to_unrecorded(method, recorded) {
@@ -513,11 +519,11 @@ impl<'a> WriteCheck<'_, 'a> {
             self.checked.subjects_if_stored = Some(used);
         }
         if prediction.holds_for(method, recorded, self.repository.looks_up_as_client()) {
-            return Ok(Ok(prediction.states));
+            return Ok(prediction.states);
         }
         let detail = "this write must be checked, and is not plain: an earlier write may have stored the resource's triples \
                       under another subject, which Fedora shows as the same";
-        Ok(Err(Problem::new(ProblemKind::Unprocessable, detail)))
+        Err(Problem::new(ProblemKind::Unprocessable, detail))
     }
 
     async fn record_subjects(&mut self) -> Result<(), Halt> {
