@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import os
 import statistics
 import time
 from collections.abc import Callable
@@ -15,9 +16,10 @@ from queues import depth, write_rate
 
 
 def database_cpu(database: Postgres) -> float:
-    """Of the server's processes that are alive."""
+    """Of all the server's processes. The first is given the time of those that have ended, such as a vacuum's."""
     first = (database.folder / "data/postmaster.pid").read_text().split()[0]
-    total = 0.0
+    ticks = Path(f"/proc/{first}/stat").read_text().rpartition(")")[2].split()[13:15]
+    total = sum(map(int, ticks)) / os.sysconf("SC_CLK_TCK")
     for pid in [first, *Path(f"/proc/{first}/task/{first}/children").read_text().split()]:
         with suppress(OSError):
             total += rig.Server(int(pid), 0).cpu_seconds()
